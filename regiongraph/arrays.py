@@ -1,0 +1,109 @@
+"""Array types, and the ragged array in which models and region graphs are stored."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.int64]
+BoolArray = NDArray[np.bool_]
+
+_Array = TypeVar("_Array", bound=np.ndarray)
+
+
+def frozen(array: _Array) -> _Array:
+    """Make an array of our own read-only, so that it can be shared without copies."""
+    array.flags.writeable = False
+    return array
+
+
+def offsets(sizes: NDArray[Any]) -> IntArray:
+    """Where rows of these sizes start when laid end to end, and where the last one ends."""
+    starts = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=starts[1:])
+    return starts
+
+
+class Ragged:
+    """Rows of different lengths in one flat array: row r is values[starts[r]:starts[r + 1]]."""
+
+    __slots__ = ("starts", "values")
+
+    def __init__(self, starts: IntArray, values: NDArray[Any]) -> None:
+        self.starts = starts
+        self.values = values
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[Iterable[int]]) -> Ragged:
+        lists = [list(row) for row in rows]
+        starts = offsets(np.fromiter(map(len, lists), np.int64, len(lists)))
+        return cls(starts, np.fromiter(chain.from_iterable(lists), np.int64, starts[-1]))
+
+    @classmethod
+    def from_matrix(cls, matrix: NDArray[Any]) -> Ragged:
+        return cls(np.arange(len(matrix) + 1) * matrix.shape[1], matrix.flatten())
+
+    @classmethod
+    def grouped(cls, rows: IntArray, values: NDArray[Any], count: int) -> Ragged:
+        """Put values[k] in row rows[k], keeping their order."""
+        order = np.argsort(rows, kind="stable")
+        return cls(offsets(np.bincount(rows, minlength=count)), values[order])
+
+    @classmethod
+    def stacked(cls, *parts: Ragged) -> Ragged:
+        """The rows of each part in turn."""
+        sizes = np.concatenate([part.sizes for part in parts])
+        return cls(offsets(sizes), np.concatenate([part.values for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, row: int) -> NDArray[Any]:
+        return self.values[self.starts[row] : self.starts[row + 1]]
+
+    def __iter__(self) -> Iterator[NDArray[Any]]:
+        return (self[row] for row in range(len(self)))
+
+    @property
+    def sizes(self) -> IntArray:
+        return np.diff(self.starts)
+
+    @property
+    def rows(self) -> IntArray:
+        """The row of each value."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    def same_as(self, other: Ragged) -> bool:
+        return self is other or (
+            np.array_equal(self.starts, other.starts) and np.array_equal(self.values, other.values)
+        )
+
+    def take(self, rows: IntArray) -> Ragged:
+        """The given rows, in the given order."""
+        sizes = self.starts[rows + 1] - self.starts[rows]
+        starts = offsets(sizes)
+        positions = np.repeat(self.starts[rows] - starts[:-1], sizes) + np.arange(starts[-1])
+        return Ragged(starts, self.values[positions])
+
+    def filtered(self, keep: BoolArray) -> Ragged:
+        """The same rows, with only the values where `keep` is set."""
+        return Ragged(offsets(keep)[self.starts], self.values[keep])
+
+    def transposed(self, count: int) -> Ragged:
+        """For each index below `count`, the rows that hold it, ascending."""
+        return Ragged.grouped(self.values, self.rows, count)
+
+    def as_sets(self) -> Ragged:
+        """Each row of indices sorted, with repeats removed."""
+        span = int(self.values.max(initial=0)) + 1
+        keys = np.sort(self.rows * span + self.values, kind="stable")
+        return Ragged(self.starts, keys % span).filtered(np.diff(keys, prepend=-1) != 0)
+
+    def sums(self, values: NDArray[Any]) -> FloatArray:
+        """The sum over each row of `values`, which is laid out like self.values."""
+        return np.bincount(self.rows, values, len(self)).astype(np.float64, copy=False)

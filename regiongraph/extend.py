@@ -1,0 +1,29 @@
+"""All that a plugin needs beyond the names in `regiongraph`."""
+
+from regiongraph import checks
+from regiongraph.arrays import FloatArray, IntArray, Ragged
+from regiongraph.models import Model
+from regiongraph.regions.beliefs import Beliefs
+from regiongraph.regions.cycle_graph import CycleGraph, FaceGraph
+from regiongraph.runtime.extras import import_extra
+from regiongraph.runtime.jit import kernel
+from regiongraph.runtime.memory import require_memory
+from regiongraph.runtime.threads import thread_map
+from regiongraph.solvers.contract import Options, State
+
+__all__ = [
+    "Beliefs",
+    "CycleGraph",
+    "FaceGraph",
+    "FloatArray",
+    "IntArray",
+    "Model",
+    "Options",
+    "Ragged",
+    "State",
+    "checks",
+    "import_extra",
+    "kernel",
+    "require_memory",
+    "thread_map",
+]

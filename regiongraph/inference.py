@@ -1,0 +1,149 @@
+"""`infer`: from a model, through a scheme and a solver, to a Result."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+from regiongraph import checks, registry
+from regiongraph.errors import ConvergenceWarning, InputError
+from regiongraph.models import FactorGraph, Model, as_model
+from regiongraph.models.evidence import Conditioning, require_possible
+from regiongraph.regions.beliefs import Beliefs, ObservedBeliefs
+from regiongraph.regions.graph import RegionGraph
+from regiongraph.result import Result
+from regiongraph.runtime.threads import available_cores
+from regiongraph.schemes import Scheme, build_graph
+from regiongraph.solvers.contract import Options, Solver
+from regiongraph.solvers.loop import solve
+
+
+def infer(
+    model: Any,
+    scheme: str | Scheme | RegionGraph = "auto",
+    solver: str | Solver = "auto",
+    *,
+    beta: float = 1.0,
+    evidence: Mapping[Hashable, Any] | None = None,
+    tol: float = 1e-10,
+    max_iter: int | None = None,
+    damping: float | None = None,
+    seed: Any = None,
+    threads: int | None = None,
+    start: Result | Literal["random"] | None = None,
+    time_limit: float | None = None,
+    progress: bool = False,
+) -> Result:
+    """Estimate the marginals and ln Z of `model` at the inverse temperature `beta`.
+
+    scheme: which approximation to make; a name such as "blocks:size=3", an object, or a
+        RegionGraph. "auto" is exact where that is quick, and spends a `time_limit` on accuracy.
+    solver: how to solve it. "auto" takes the fastest that applies.
+    evidence: from a variable's label to its state's name or index; for a spin, −1 or +1.
+    tol: converged means that no log-message changes by this much. 0 runs exactly `max_iter`
+        plain iterations.
+    damping: the weight of the old message, in [0, 1).
+    start: an earlier Result to continue from, or "random". From the default start, a model that
+        is symmetric under a global flip gets symmetric beliefs; "random" lets them magnetise.
+
+    A run that does not converge returns its best estimate, with a ConvergenceWarning.
+
+    >>> from regiongraph import IsingModel
+    >>> infer(IsingModel([(0, 1)], [1.0]), beta=0.5).correlations.round(4)
+    array([0.4621])
+    """
+    began = time.perf_counter()
+    checks.generator(seed)
+    options = Options(
+        beta=checks.number("beta", beta),
+        tol=checks.number("tol", tol),
+        max_iter=None if max_iter is None else checks.integer("max_iter", max_iter, least=1),
+        damping=None if damping is None else checks.number("damping", damping, below=1),
+        seed=seed,
+        threads=available_cores()
+        if threads is None
+        else checks.integer("threads", threads, least=1),
+        deadline=math.inf
+        if time_limit is None
+        else began + checks.number("time_limit", time_limit),
+        progress=bool(progress),
+    )
+    model = as_model(model)
+    conditioning = None
+    if evidence is not None and not (isinstance(evidence, Mapping) and not evidence):
+        conditioning = Conditioning(model, evidence)
+        model = conditioning.model
+    if isinstance(model, FactorGraph):
+        require_possible(model)
+
+    result = _run(model, scheme, solver, _with_start(options, model, start), start)
+
+    beliefs = ObservedBeliefs(result.beliefs, conditioning) if conditioning else result.beliefs
+    if not result.converged:
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    return replace(result, beliefs=beliefs, seconds=time.perf_counter() - began)
+
+
+def region_graph(model: Any, scheme: str | Scheme) -> RegionGraph:
+    """The regions that `scheme` chooses. Pass them to `infer` to build once and solve many times.
+
+    >>> from regiongraph import edwards_anderson
+    >>> region_graph(edwards_anderson((5, 5), seed=1), "plaquettes").regions[0]
+    <Region 0: variables (0, 1, 5, 6), c = 1>
+    """
+    if _is_auto(scheme):
+        raise InputError(
+            'the scheme "auto" chooses as it solves, so its graph is infer(model).region_graph; '
+            f"or choose from: {', '.join(registry.schemes.names())}"
+        )
+    return build_graph(as_model(model), scheme)
+
+
+def _run(model: Model, scheme: Any, solver: Any, options: Options, start: Any) -> Result:
+    if not _is_auto(solver):
+        solver = registry.solvers.resolve(solver)
+    if options.start is not None:
+        earlier = options.start.graph
+        reuse = _is_auto(scheme) or (isinstance(scheme, str) and scheme == start.scheme)
+        graph = build_graph(model, earlier if reuse else scheme)
+        if not graph.same_regions(earlier):
+            raise InputError(
+                f"start has other regions ({start.scheme}) than this run ({graph.scheme}); "
+                "continue with the same scheme, or leave start out"
+            )
+        return solve(graph, options, solver)
+    if _is_auto(scheme):
+        from regiongraph.auto import solve_automatically
+
+        return solve_automatically(model, options, solver)
+    return solve(build_graph(model, scheme), options, solver)
+
+
+def _with_start(options: Options, model: Model, start: Any) -> Options:
+    symmetric = model.flip_symmetric or bool((spins := model.as_ising()) and spins.flip_symmetric)
+    if start is None:
+        return replace(options, symmetric=symmetric)
+    if isinstance(start, str) and start == "random":
+        return replace(options, random_start=True)
+    if not isinstance(start, Result):
+        raise InputError(f'start must be an earlier Result or "random", not {start!r}')
+    beliefs: Beliefs = start.beliefs
+    if isinstance(beliefs, ObservedBeliefs):
+        beliefs = beliefs.inner
+    earlier = beliefs.graph.model
+    if (
+        earlier.n_variables != model.n_variables
+        or (earlier.cardinalities != model.cardinalities).any()
+    ):
+        raise InputError(
+            "start must come from a run on the same variables, with the same ones observed"
+        )
+    return replace(options, start=beliefs, symmetric=symmetric and start.symmetric)
+
+
+def _is_auto(choice: Any) -> bool:
+    return isinstance(choice, str) and choice == "auto"

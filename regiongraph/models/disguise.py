@@ -1,0 +1,35 @@
+"""Recognise a FactorGraph that is an Ising model."""
+
+import numpy as np
+
+from regiongraph.models.factor_graph import FactorGraph
+from regiongraph.models.ising import IsingModel
+
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+def ising_in_disguise(model: FactorGraph) -> IsingModel | None:
+    """The Ising model with H = −Σ ln f, if factors are positive and join at most two bits."""
+    orders, n = model.scopes.sizes, model.n_variables
+    binary = (model.cardinalities == 2).all() and orders.max(initial=0) <= 2
+    if not binary or not np.isfinite(model.log_tables.values).all():
+        return None
+    singles = np.flatnonzero(orders == 1)
+    single = model.log_tables.take(singles).values.reshape(-1, 2)
+    pair = model.log_tables.take(model.pair_factors).values.reshape(-1, 4)
+    down_down, down_up, up_down, up_up = pair.T
+
+    sites = np.concatenate([model.scopes.take(singles).values, *model.skeleton.pairs.T])
+    pulls = [
+        (single[:, 1] - single[:, 0]) / 2,
+        ((up_up - down_down) + (up_down - down_up)) / 4,
+        ((up_up - down_down) - (up_down - down_up)) / 4,
+    ]
+    fields = np.bincount(sites, np.concatenate(pulls), n).astype(np.float64)
+    # Fields that cancel between a site's factors leave only the rounding of their logarithms.
+    sizes = np.concatenate([1 + np.abs(logs).max(axis=1) for logs in (single, pair, pair)])
+    fields[np.abs(fields) <= _ROUNDING * np.bincount(sites, sizes, n)] = 0.0
+
+    couplings = ((up_up + down_down) - (up_down + down_up)) / 4
+    offset = -float(model.log_constant + single.sum() / 2 + pair.sum() / 4)
+    return IsingModel._trusted(model.skeleton, couplings, fields, model.labels, offset)

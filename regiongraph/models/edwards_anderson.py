@@ -1,0 +1,73 @@
+"""The Edwards–Anderson spin glass on a hypercubic lattice."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from regiongraph import checks
+from regiongraph.arrays import FloatArray, frozen
+from regiongraph.errors import InputError
+from regiongraph.models.ising import BYTES_PER_SPIN, IsingModel, one_each
+from regiongraph.models.lattice import Lattice
+from regiongraph.models.skeleton import Skeleton
+from regiongraph.runtime.memory import require_memory
+
+DISTRIBUTIONS = ("gaussian", "bimodal", "ferromagnetic")
+_MOST_AXES = 30
+
+
+def edwards_anderson(
+    shape: int | Sequence[int],
+    couplings: str | ArrayLike = "gaussian",
+    periodic: bool | Sequence[bool] = True,
+    seed: Any = None,
+) -> IsingModel:
+    """A lattice of any dimension: sites in row-major order, links by site and then by axis.
+
+    couplings: "gaussian", "bimodal" (±1), "ferromagnetic" (1), or one number per link.
+    periodic: for all axes, or for each. A periodic side of 2 joins its sites twice, and one of
+        1 joins a site to itself, which only adds to the model's offset.
+
+    >>> edwards_anderson((4, 4), seed=1)
+    <IsingModel: 16 spins, 32 links, no fields>
+    """
+    given = shape if isinstance(shape, Iterable) else [shape]
+    sides = tuple(checks.integer("each side of a lattice", side, least=1) for side in given)
+    wraps = tuple(periodic) if isinstance(periodic, Iterable) else (periodic,) * len(sides)
+    if not 0 < len(sides) <= _MOST_AXES:
+        raise InputError(f"shape must have 1 to {_MOST_AXES} sides, not {len(sides)}")
+    if len(wraps) != len(sides) or any(flag not in (True, False) for flag in wraps):
+        raise InputError(f"periodic must be True, False, or one of them per axis, not {periodic!r}")
+    n, dimension = math.prod(sides), len(sides)
+    require_memory(BYTES_PER_SPIN * n * dimension // 2, f"a lattice of {n:,} spins")
+
+    lattice = Lattice(sides, tuple(map(bool, wraps)))
+    sites = lattice.sites()
+    edges = np.empty((*sides, dimension, 2), np.int64)
+    for axis in range(dimension):
+        edges[..., axis, 0] = sites
+        edges[..., axis, 1] = np.roll(sites, -1, axis)
+    edges = edges.reshape(-1, 2) if all(wraps) else edges[lattice.occupied()]
+    if isinstance(couplings, str):
+        J = draw_couplings(couplings, len(edges), checks.generator(seed))
+    else:
+        J = checks.floats("couplings", couplings)
+        J = one_each("couplings", J.ravel() if J.ndim else J, len(edges), "link")
+
+    if min(sides) > 2 or (min(sides) == 2 and not any(wraps)):
+        skeleton = Skeleton(n, frozen(edges), lattice)
+        return IsingModel._trusted(skeleton, J, np.zeros(n), range(n), 0.0)
+    loops = edges[:, 0] == edges[:, 1]
+    return IsingModel(edges[~loops], J[~loops], labels=range(n), offset=0.0 - J[loops].sum())
+
+
+def draw_couplings(distribution: str, count: int, rng: np.random.Generator) -> FloatArray:
+    """Independent couplings from one of DISTRIBUTIONS."""
+    if checks.choice("couplings", distribution, DISTRIBUTIONS) == "gaussian":
+        return rng.standard_normal(count)
+    if distribution == "bimodal":
+        return rng.integers(0, 2, count) * 2.0 - 1.0
+    return np.ones(count)

@@ -1,0 +1,85 @@
+"""Condition a model on observed variables."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from regiongraph.arrays import BoolArray, FloatArray, IntArray, Ragged, frozen
+from regiongraph.errors import ImpossibleError, InputError
+from regiongraph.models.base import Model, listed
+from regiongraph.models.factor_graph import FactorGraph
+
+
+class Conditioning:
+    """A model with each observed variable cut down to its one observed state.
+
+    Variables and factors keep their numbers, so a region graph of the original model is one of
+    `model` too, and solvers need know nothing of evidence.
+
+    states: (variables,) the observed state, or −1.
+    kept: which entries of the original's flat tables agree with the evidence.
+    """
+
+    def __init__(self, original: Model, evidence: Mapping[Hashable, Any]) -> None:
+        if not hasattr(evidence, "items"):
+            raise InputError("evidence must be a dict from variables' labels to their states")
+        self.original = original
+        self.states = np.full(original.n_variables, -1)
+        for label, state in evidence.items():
+            variable = original.index(label)
+            self.states[variable] = original.state_index(variable, state)
+        full = original.as_factor_graph()
+        self.kept = _agreeing(full, self.states)
+        self.model = FactorGraph._from_logs(
+            frozen(np.where(self.states < 0, full.cardinalities, 1)),
+            full.scopes,
+            full.log_tables.filtered(self.kept),
+            full.labels,
+            full._log_scale,
+            full.skeleton,
+        )
+
+    def padded(self, variables: IntArray, table: FloatArray) -> FloatArray:
+        """A table of the conditioned model, with zeros for the states that were cut."""
+        whole = np.zeros(self.original.cardinalities[variables])
+        whole[tuple(slice(s, s + 1) if s >= 0 else slice(None) for s in self.states[variables])] = (
+            table
+        )
+        return whole
+
+
+def require_possible(model: FactorGraph) -> None:
+    """Raise ImpossibleError if the zeros of a single factor rule out every state."""
+    possible = model.log_tables.values > -np.inf
+    if possible.all():
+        return
+    if (empty := np.flatnonzero(model.log_tables.sums(possible) == 0)).size:
+        names = listed([model.labels[variable] for variable in model.scopes[empty[0]]])
+        raise ImpossibleError(
+            f"the evidence or the model is impossible: factor {empty[0]} on ({names}) "
+            "gives zero probability to every state that is left"
+        )
+
+
+def _agreeing(model: FactorGraph, states: IntArray) -> BoolArray:
+    kept = np.ones(len(model.log_tables.values), bool)
+    tables = Ragged(model.log_tables.starts, kept)
+    touched = np.flatnonzero(model.scopes.sums(states[model.scopes.values] >= 0))
+    # Peel each entry's index digit by digit, from the scope's last variable.
+    entries = Ragged(tables.starts, np.arange(len(kept))).take(touched)
+    positions, factors = entries.values, touched[entries.rows]
+    rest, cursor = positions - tables.starts[factors], model.scopes.starts[factors + 1] - 1
+    while len(positions):
+        variables = model.scopes.values[cursor]
+        rest, digit = np.divmod(rest, model.cardinalities[variables])
+        agrees = (states[variables] < 0) | (states[variables] == digit)
+        kept[positions[~agrees]] = False
+        more = agrees & (cursor > model.scopes.starts[factors])
+        positions, factors, rest, cursor = (
+            positions[more],
+            factors[more],
+            rest[more],
+            cursor[more] - 1,
+        )
+    return kept

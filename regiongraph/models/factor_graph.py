@@ -1,0 +1,199 @@
+"""Discrete variables and tables of weights."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from regiongraph import checks
+from regiongraph.arrays import FloatArray, IntArray, Ragged, frozen, offsets
+from regiongraph.errors import InputError
+from regiongraph.models.base import Model, checked_labels, listed
+from regiongraph.models.skeleton import Skeleton
+from regiongraph.runtime.memory import require_memory
+
+if TYPE_CHECKING:
+    from regiongraph.models.ising import IsingModel
+
+_BYTES_PER_STATE = 32
+_LOG_HUGE = 700.0  # exp() of more than this is about to overflow
+
+
+class FactorGraph(Model):
+    """P(x) ∝ Π f(x_scope) over the factors f.
+
+    factors: (scope, table) pairs. A scope lists variables from 0, and its table has one axis
+        for each of them, with entries ≥ 0.
+    state_names: for each variable, the names of its states.
+
+    The factors are stored flat: row f of `scopes` and of `log_tables` (last variable fastest).
+
+    >>> FactorGraph([2, 3], [((0, 1), [[1, 2, 3], [4, 5, 0]])])
+    <FactorGraph: 2 variables, 1 factors>
+    """
+
+    scopes: Ragged
+    log_tables: Ragged
+    state_names: tuple[Sequence[Hashable], ...] | None = None
+    _tables: Ragged | None = None  # as the user gave them, so that they are written back exactly
+    _log_scale = 0.0
+
+    def __init__(
+        self,
+        cardinalities: ArrayLike,
+        factors: Iterable[tuple[Sequence[int], ArrayLike]],
+        *,
+        labels: Sequence[Hashable] | None = None,
+        state_names: Sequence[Sequence[Hashable]] | None = None,
+    ) -> None:
+        sizes = checks.indices("cardinalities", cardinalities)
+        if sizes.ndim != 1 or not sizes.all():
+            raise InputError("cardinalities must list a number of states ≥ 1 for each variable")
+        require_memory(_BYTES_PER_STATE * sizes.sum(dtype=float), "a model with so many states")
+        self._cardinalities = frozen(sizes)
+        self.labels = checked_labels(range(len(sizes)) if labels is None else labels)
+        if len(self.labels) != len(sizes):
+            raise InputError(f"there are {len(sizes)} variables but {len(self.labels)} labels")
+        if state_names is not None:
+            self.state_names = tuple(checked_labels(row, "state names") for row in state_names)
+            if [len(row) for row in self.state_names] != sizes.tolist():
+                raise InputError("state_names must give each variable one name for each state")
+        self.scopes, self._tables = _flatten(sizes.tolist(), factors)
+        with np.errstate(divide="ignore"):
+            self.log_tables = Ragged(self._tables.starts, np.log(self._tables.values))
+
+    @classmethod
+    def _from_logs(
+        cls,
+        cardinalities: IntArray,
+        scopes: Ragged,
+        log_tables: Ragged,
+        labels: Sequence[Hashable],
+        log_scale: float,
+        skeleton: Skeleton,
+    ) -> FactorGraph:
+        """A model from flat arrays, which are neither checked nor copied."""
+        model = cls.__new__(cls)
+        model._cardinalities, model.scopes, model.log_tables = cardinalities, scopes, log_tables
+        model.labels, model._log_scale = labels, log_scale
+        model.__dict__["skeleton"] = skeleton
+        return model
+
+    @property
+    def cardinalities(self) -> IntArray:
+        return self._cardinalities
+
+    @property
+    def n_factors(self) -> int:
+        return len(self.scopes)
+
+    @property
+    def factors(self) -> list[tuple[tuple[int, ...], FloatArray]]:
+        """The (scope, table) pairs. An Ising model's offset comes last, with an empty scope."""
+        tables = self._tables
+        if tables is None:
+            largest = max(np.abs(self.log_tables.values).max(initial=0), abs(self._log_scale))
+            if largest > _LOG_HUGE:
+                raise InputError(
+                    f"a weight of exp({largest:g}) does not fit in a table of floats; "
+                    "keep the model as an edge list, or scale its energies down"
+                )
+            tables = Ragged(self.log_tables.starts, np.exp(self.log_tables.values))
+        pairs = [
+            (tuple(scope.tolist()), frozen(table.reshape(self.cardinalities[scope])))
+            for scope, table in zip(self.scopes, tables, strict=True)
+        ]
+        return [*pairs, ((), np.array(np.exp(self._log_scale)))] if self._log_scale else pairs
+
+    @cached_property
+    def log_constant(self) -> float:
+        """ln of the weight that depends on no variable. No region holds such factors."""
+        constants = self.log_tables.starts[:-1][self.scopes.sizes == 0]
+        return self._log_scale + float(self.log_tables.values[constants].sum())
+
+    def scaled_log_tables(self, beta: float) -> FloatArray:
+        """β ln f, laid out like `log_tables.values`. Zeros stay zero, even at β = 0."""
+        logs = self.log_tables.values
+        return beta * logs if beta else np.where(np.isneginf(logs), logs, 0.0)
+
+    @cached_property
+    def pair_factors(self) -> IntArray:
+        """The factors of two variables, in the order of `skeleton.pairs`."""
+        return np.flatnonzero(self.scopes.sizes == 2)
+
+    @cached_property
+    def skeleton(self) -> Skeleton:
+        pairs = self.scopes.take(self.pair_factors).values.reshape(-1, 2)
+        return Skeleton(self.n_variables, frozen(pairs))
+
+    @cached_property
+    def flip_symmetric(self) -> bool:
+        if (self.cardinalities != 2).any():
+            return False
+        starts, logs, rows = self.log_tables.starts, self.log_tables.values, self.log_tables.rows
+        flipped = starts[rows] + starts[rows + 1] - 1 - np.arange(len(logs))
+        return bool((logs == logs[flipped]).all())
+
+    def as_factor_graph(self) -> FactorGraph:
+        return self
+
+    def as_ising(self) -> IsingModel | None:
+        return self._ising
+
+    @cached_property
+    def _ising(self) -> IsingModel | None:
+        from regiongraph.models.disguise import ising_in_disguise
+
+        return ising_in_disguise(self)
+
+    def state_index(self, variable: int, state: Any) -> int:
+        states = range(self.cardinalities[variable])
+        names = self.state_names[variable] if self.state_names else states
+        if isinstance(state, Hashable) and state in names:
+            return names.index(state)
+        if isinstance(state, Integral) and int(state) in states:
+            return int(state)
+        raise InputError(
+            f"variable {self.labels[variable]!r} has no state {state!r}; "
+            f"its states are {listed(names)}"
+        )
+
+    def __repr__(self) -> str:
+        return f"<FactorGraph: {self.n_variables:,} variables, {self.n_factors:,} factors>"
+
+
+def _flatten(cardinalities: list[int], factors: Any) -> tuple[Ragged, Ragged]:
+    """The checked scopes and tables of the user's factors."""
+    if not isinstance(factors, Iterable):
+        raise InputError("factors must be a list of (scope, table) pairs")
+    scopes, tables = [], []
+    for k, factor in enumerate(factors):
+        try:
+            scope, table = factor
+            scope = [checks.integer("a variable", variable) for variable in scope]
+        except (TypeError, ValueError) as error:
+            raise InputError(f"factor {k} must be a pair (variables, table): {error}") from None
+        if max(scope, default=-1) >= len(cardinalities) or len(set(scope)) < len(scope):
+            raise InputError(
+                f"factor {k} has scope {scope}; a scope lists distinct variables "
+                f"from 0 to {len(cardinalities) - 1}"
+            )
+        shape = tuple(cardinalities[variable] for variable in scope)
+        if isinstance(table, np.ndarray):  # A broadcast view can be far larger than its memory.
+            require_memory(_BYTES_PER_STATE * table.size, f"the table of factor {k}")
+        table = checks.floats(f"factor {k}: table", table)
+        if table.shape != shape and (scope or table.size != 1):
+            raise InputError(f"factor {k} needs a table of shape {shape}, not {table.shape}")
+        scopes.append(scope)
+        tables.append(table.ravel())
+    starts = offsets(np.array([len(table) for table in tables], np.int64))
+    flat = Ragged(starts, np.concatenate([np.empty(0), *tables]))
+    if (negative := np.flatnonzero(flat.values < 0)).size:
+        k, entry = flat.rows[negative[0]], flat.values[negative[0]]
+        raise InputError(f"factor {k} has the entry {entry}; tables hold weights ≥ 0")
+    return Ragged.from_rows(scopes), flat

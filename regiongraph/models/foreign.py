@@ -1,0 +1,31 @@
+"""Take other libraries' models, through the adapters registered for them."""
+
+from typing import Any, Protocol
+
+from regiongraph import registry
+from regiongraph.errors import InputError
+from regiongraph.models.base import Model
+
+
+class Adapter(Protocol):
+    """What the entry-point group `regiongraph.models` names."""
+
+    def accepts(self, model: Any) -> bool:
+        """Whether this adapter is for `model`. It should not import the library to find out."""
+
+    def convert(self, model: Any) -> Model:
+        """The same model as an IsingModel or a FactorGraph."""
+
+
+def as_model(model: Any) -> Model:
+    """One of our own models, converted if need be."""
+    if isinstance(model, Model):
+        return model
+    adapters: dict[str, Adapter] = registry.models.defaults()
+    for adapter in adapters.values():
+        if adapter.accepts(model):
+            return adapter.convert(model)
+    raise InputError(
+        f"cannot use a {type(model).__name__} as a model; pass an IsingModel, a FactorGraph, "
+        f"regiongraph.read(path), or a model from: {', '.join(adapters)}"
+    )

@@ -1,0 +1,107 @@
+"""The graph of a model's pairwise interactions."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from regiongraph.arrays import IntArray, Ragged, frozen
+from regiongraph.models.lattice import Lattice
+from regiongraph.models.recognition import recognise_lattice
+
+
+class Skeleton:
+    """Sites and links, without weights, so that models which differ in weights share one.
+
+    pairs: (m, 2), the sites of each edge or two-variable factor. A pair may repeat.
+    lattice: the lattice whose links `pairs` are, in order, if that is known.
+    """
+
+    def __init__(self, n_sites: int, pairs: IntArray, lattice: Lattice | None = None) -> None:
+        self.n_sites = n_sites
+        self.pairs = pairs
+        self._given_lattice = lattice
+
+    @cached_property
+    def lattice(self) -> Lattice | None:
+        """The hypercubic lattice that the links form, if they do."""
+        if self._given_lattice is not None:
+            return self._given_lattice
+        found = self._lattice_of_pairs
+        return found if self.simple else recognise_lattice(self.n_sites, self.links)
+
+    @cached_property
+    def simple(self) -> bool:
+        """Whether no pair repeats, so that `links` is `pairs`."""
+        if self._given_lattice or self._lattice_of_pairs:
+            return True
+        return len(self._distinct[0]) == len(self.pairs)
+
+    @cached_property
+    def links(self) -> IntArray:
+        """(links, 2): the distinct pairs, in order of appearance."""
+        return self.pairs if self.simple else frozen(self.pairs[np.sort(self._distinct[1])])
+
+    @cached_property
+    def link_of_pair(self) -> IntArray:
+        return np.arange(len(self.pairs)) if self.simple else self.find(*self.pairs.T)
+
+    @cached_property
+    def neighbours(self) -> Ragged:
+        """For each site, the sites that it is linked to."""
+        ends = self._ends
+        return Ragged(ends.starts, self.links.ravel()[ends.values ^ 1])
+
+    @cached_property
+    def incident(self) -> Ragged:
+        """For each site, its links, in the order of `neighbours`."""
+        return Ragged(self._ends.starts, self._ends.values >> 1)
+
+    @cached_property
+    def cycle_space_dimension(self) -> int:
+        """The number of independent cycles: links − sites + components."""
+        components = 1 if self.lattice else count_components(self.n_sites, self.links)
+        return len(self.links) - self.n_sites + components
+
+    def find(self, first: IntArray, second: IntArray) -> IntArray:
+        """The link between each two sites, or −1."""
+        keys, wanted = self._distinct[0], self._keys(first, second)
+        if not len(keys):
+            return np.full_like(wanted, -1)
+        places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        return np.where(keys[places] == wanted, self._link_of_key[places], -1)
+
+    def _keys(self, first: IntArray, second: IntArray) -> IntArray:
+        return np.minimum(first, second) * self.n_sites + np.maximum(first, second)
+
+    @cached_property
+    def _lattice_of_pairs(self) -> Lattice | None:
+        return recognise_lattice(self.n_sites, self.pairs)
+
+    @cached_property
+    def _distinct(self) -> tuple[IntArray, IntArray]:
+        """The sorted keys of the links, and the first pair that has each."""
+        return np.unique(self._keys(*self.pairs.T), return_index=True)
+
+    @cached_property
+    def _link_of_key(self) -> IntArray:
+        firsts = self._distinct[1]
+        is_first = np.zeros(len(self.pairs), bool)
+        is_first[firsts] = True
+        return (np.cumsum(is_first) - 1)[firsts]
+
+    @cached_property
+    def _ends(self) -> Ragged:
+        return Ragged.grouped(self.links.ravel(), np.arange(self.links.size), self.n_sites)
+
+
+def count_components(n_nodes: int, pairs: IntArray) -> int:
+    """The number of connected components of the graph with these (k, 2) edges."""
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    if not len(pairs):
+        return n_nodes
+    matrix = coo_matrix((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(n_nodes, n_nodes))
+    return int(connected_components(matrix, directed=False, return_labels=False))

@@ -1,0 +1,111 @@
+"""What a solver found, in the form that a Result reads."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from regiongraph.arrays import FloatArray, Ragged, offsets
+from regiongraph.models.evidence import Conditioning
+from regiongraph.regions.graph import RegionGraph
+
+
+class Beliefs(ABC):
+    """The beliefs of a finished run. A Result asks for each part at most once, when needed."""
+
+    def __init__(self, graph: RegionGraph, beta: float) -> None:
+        self.graph = graph
+        self.beta = beta
+
+    @abstractmethod
+    def log_z(self) -> float:
+        """The estimate of ln Z, with β times the model's constant weight included."""
+
+    @abstractmethod
+    def marginals(self) -> FloatArray:
+        """The marginal of each variable, end to end."""
+
+    @abstractmethod
+    def factor_marginals(self) -> FloatArray:
+        """The marginal of each factor's scope, laid out like the model's `log_tables.values`."""
+
+    @abstractmethod
+    def table(self, region: int) -> FloatArray:
+        """A region's normalised belief, with one axis per variable."""
+
+    def message(self, parent: int, child: int) -> FloatArray | None:
+        """The normalised message along an arc, shaped like the child's table, if there is one."""
+        return None
+
+    def energy(self) -> float:
+        """−Σ ⟨ln f⟩, which is ⟨H⟩."""
+        model = self.graph.model.as_factor_graph()
+        logs = model.log_tables.values
+        return (
+            -float((self.factor_marginals() * np.where(logs > -np.inf, logs, 0)).sum())
+            - model._log_scale
+        )
+
+    def correlations(self) -> FloatArray:
+        """⟨s_i s_j⟩ for each of a binary model's `skeleton.pairs`."""
+        return self._pair_marginals @ np.array([1.0, -1.0, -1.0, 1.0])
+
+    def link_fields(self) -> FloatArray:
+        """β J̃ for each pair: the coefficient of s_i s_j in the logarithm of its marginal."""
+        logs = np.log(np.maximum(self._pair_marginals, np.finfo(float).tiny))
+        return logs @ np.array([0.25, -0.25, -0.25, 0.25])
+
+    @cached_property
+    def _pair_marginals(self) -> FloatArray:
+        model = self.graph.model.as_factor_graph()
+        tables = Ragged(model.log_tables.starts, self.factor_marginals())
+        return tables.take(model.pair_factors).values.reshape(-1, 4)
+
+
+class ObservedBeliefs(Beliefs):
+    """The beliefs of a conditioned model, seen as beliefs of the original one."""
+
+    def __init__(self, inner: Beliefs, conditioning: Conditioning) -> None:
+        super().__init__(inner.graph.with_model(conditioning.original), inner.beta)
+        self.inner = inner
+        self._conditioning = conditioning
+
+    def log_z(self) -> float:
+        return self.inner.log_z()
+
+    def energy(self) -> float:
+        return self.inner.energy()
+
+    def marginals(self) -> FloatArray:
+        states, sizes = self._conditioning.states, self.graph.model.cardinalities
+        kept = np.repeat(states < 0, sizes)
+        kept[(offsets(sizes)[:-1] + states)[states >= 0]] = True
+        whole = np.zeros(len(kept))
+        whole[kept] = self.inner.marginals()
+        return whole
+
+    def factor_marginals(self) -> FloatArray:
+        whole = np.zeros(len(self._conditioning.kept))
+        whole[self._conditioning.kept] = self.inner.factor_marginals()
+        return whole
+
+    def table(self, region: int) -> FloatArray:
+        return self._conditioning.padded(self.graph.variables[region], self.inner.table(region))
+
+    def message(self, parent: int, child: int) -> FloatArray | None:
+        inner = self.inner.message(parent, child)
+        return (
+            inner
+            if inner is None
+            else self._conditioning.padded(self.graph.variables[child], inner)
+        )
+
+    def link_fields(self) -> FloatArray:
+        """A link with an observed end keeps its bare coupling, since no marginal shows another."""
+        ising = self.graph.model.as_ising()
+        assert ising is not None
+        observed = (self._conditioning.states[ising.edges] >= 0).any(axis=1)
+        bare = self.beta * ising.link_couplings[ising.skeleton.link_of_pair]
+        return np.where(observed, bare, super().link_fields())

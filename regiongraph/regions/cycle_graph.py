@@ -1,0 +1,148 @@
+"""The region graph cycles → links → sites, which the Dual algorithm specializes in."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from regiongraph.arrays import FloatArray, IntArray, Ragged
+from regiongraph.errors import InputError
+from regiongraph.models import FactorGraph, Model
+from regiongraph.models.lattice import Lattice
+from regiongraph.models.skeleton import count_components
+from regiongraph.regions.graph import RegionGraph
+
+
+class CycleGraph(RegionGraph):
+    """Regions in this order: the cycles, every one of `model.skeleton.links`, every site.
+
+    cycles: the links of each cycle. A cycle holds its own links, and not its chords.
+    weights: the cycles' counting numbers; None if they are all 1.
+
+    The flat arrays of a RegionGraph are made only when asked for, since a specialized solver
+    needs nothing but `cycles`.
+    """
+
+    _known_valid = True
+
+    def __init__(self, model: Model, cycles: Ragged, weights: FloatArray | None = None) -> None:
+        require_pairwise(model)
+        self.model = model
+        self.cycles = cycles
+        self.weights = weights
+
+    @property
+    def n_cycles(self) -> int:
+        return len(self.cycles)
+
+    def __len__(self) -> int:
+        return self.n_cycles + len(self.model.skeleton.links) + self.model.n_variables
+
+    @cached_property
+    def variables(self) -> Ragged:  # type: ignore[override]
+        links = self.model.skeleton.links
+        return Ragged.stacked(
+            _union(Ragged.from_matrix(links), self.cycles),
+            Ragged.from_matrix(np.sort(links, axis=1)),
+            Ragged.from_matrix(np.arange(self.model.n_variables)[:, None]),
+        )
+
+    @cached_property
+    def factors(self) -> Ragged:  # type: ignore[override]
+        model, skeleton = self.model.as_factor_graph(), self.model.skeleton
+        singles = np.flatnonzero(model.scopes.sizes == 1)
+        of_sites = Ragged.grouped(model.scopes.take(singles).values, singles, model.n_variables)
+        at_ends = _union(of_sites, Ragged.from_matrix(skeleton.links))
+        of_links = Ragged.grouped(
+            np.concatenate([skeleton.link_of_pair, at_ends.rows]),
+            np.concatenate([model.pair_factors, at_ends.values]),
+            len(skeleton.links),
+        ).as_sets()
+        return Ragged.stacked(_union(of_links, self.cycles), of_links, of_sites)
+
+    @cached_property
+    def arcs(self) -> IntArray:  # type: ignore[override]
+        """Cycle → link in the order of `cycles.values`, then link → site."""
+        ends = Ragged.from_matrix(self.model.skeleton.links)
+        first_link, first_site = self.n_cycles, self.n_cycles + len(ends)
+        parents = np.concatenate([self.cycles.rows, first_link + ends.rows])
+        children = np.concatenate([first_link + self.cycles.values, first_site + ends.values])
+        return np.column_stack([parents, children])
+
+    @cached_property
+    def counting_numbers(self) -> FloatArray:
+        links, n = self.model.skeleton.links, self.model.n_variables
+        of_cycles = np.ones(self.n_cycles) if self.weights is None else self.weights
+        cover = np.bincount(self.cycles.values, of_cycles[self.cycles.rows], len(links))
+        # A cycle through a site has two links there, so each link carries half of it.
+        above_sites = np.bincount(links.ravel(), np.repeat(1 - cover / 2, 2), n)
+        return np.concatenate([of_cycles, 1 - cover, 1 - above_sites])
+
+    @property
+    def follows_rule(self) -> bool:  # type: ignore[override]
+        return self.weights is None or bool((self.weights == 1).all())
+
+    @cached_property
+    def exact(self) -> bool:
+        """The cycles are a basis, and they and their links form a forest."""
+        if self.n_cycles != self.model.skeleton.cycle_space_dimension or not self.follows_rule:
+            return False
+        nodes = self.n_cycles + len(self.model.skeleton.links)
+        if len(self.cycles.values) >= max(nodes, 1):
+            return False
+        arcs = np.column_stack([self.cycles.rows, self.n_cycles + self.cycles.values])
+        return len(arcs) == nodes - count_components(nodes, arcs)
+
+    def same_regions(self, other: RegionGraph) -> bool:
+        if not isinstance(other, CycleGraph):
+            return super().same_regions(other)
+        same_links = np.array_equal(self.model.skeleton.links, other.model.skeleton.links)
+        return same_links and self.cycles.same_as(other.cycles)
+
+
+class FaceGraph(CycleGraph):
+    """The faces of a lattice in the given planes, all with one counting number."""
+
+    def __init__(
+        self, model: Model, planes: Sequence[tuple[int, int]], weight: float = 1.0
+    ) -> None:
+        require_pairwise(model)
+        assert model.skeleton.lattice is not None
+        self.model = model
+        self.lattice: Lattice = model.skeleton.lattice
+        self.planes = tuple(planes)
+        self.weight = weight
+
+    @cached_property
+    def cycles(self) -> Ragged:  # type: ignore[override]
+        return self.lattice.faces(self.planes)
+
+    @cached_property
+    def weights(self) -> FloatArray | None:  # type: ignore[override]
+        return None if self.weight == 1 else np.full(self.n_cycles, self.weight)
+
+    @property
+    def n_cycles(self) -> int:
+        return sum(self.lattice.count_cells(plane) for plane in self.planes)
+
+    @cached_property
+    def exact(self) -> bool:
+        is_strip = sum(side > 2 for side in self.lattice.shape) <= 1
+        return is_strip and super().exact
+
+
+def require_pairwise(model: Model) -> None:
+    """Cycles of links can hold only factors of one or two variables."""
+    if isinstance(model, FactorGraph) and (wide := np.flatnonzero(model.scopes.sizes > 2)).size:
+        raise InputError(
+            f"cycles and plaquettes need a pairwise model, but factor {wide[0]} has "
+            f'{len(model.scopes[wide[0]])} variables; use scheme="kikuchi" or "join-graph"'
+        )
+
+
+def _union(members: Ragged, groups: Ragged) -> Ragged:
+    """For each group, the union of the rows of `members` that it lists."""
+    taken = members.take(groups.values)
+    return Ragged(taken.starts[groups.starts], taken.values).as_sets()

@@ -1,0 +1,243 @@
+"""The region graph: sets of variables and factors, arcs between them, and counting numbers."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from regiongraph import checks
+from regiongraph.arrays import FloatArray, IntArray, Ragged
+from regiongraph.errors import InputError
+from regiongraph.models import Model, as_model
+from regiongraph.models.skeleton import count_components
+from regiongraph.regions import counting, validity
+
+if TYPE_CHECKING:
+    import networkx
+    from scipy.sparse import csr_array
+
+_Graph = TypeVar("_Graph", bound="RegionGraph")
+
+
+class RegionGraph:
+    """Regions of a model, joined by arcs from parents to the children that they contain.
+
+    regions: (variables, factors) pairs, both as indices from 0.
+    arcs: (parent, child) pairs of indices into `regions`.
+    counting_numbers: by default c_R = 1 − Σ c_A over the ancestors A of R.
+
+    The graph is stored flat: row r of `variables` and of `factors` (both ascending) is region r.
+    A region's table has one axis per variable, in that order.
+
+    >>> from regiongraph import IsingModel
+    >>> chain = IsingModel([(0, 1), (1, 2)], 1.0)
+    >>> graph = RegionGraph(chain, [([0, 1], [0]), ([1, 2], [1]), ([1], [])], [(0, 2), (1, 2)])
+    >>> graph.counting_numbers
+    array([ 1.,  1., -1.])
+    """
+
+    #: The scheme that built the graph, as `infer` accepts it.
+    scheme = "custom"
+    #: Sentences for the result's message, about what the scheme had to leave out.
+    notes: tuple[str, ...] = ()
+    #: Whether beliefs are a product over the variables, with factors in no region.
+    factorised = False
+    _known_valid = False
+
+    def __init__(
+        self,
+        model: Any,
+        regions: Iterable[tuple[Iterable[int], Iterable[int]]],
+        arcs: ArrayLike,
+        counting_numbers: ArrayLike | None = None,
+    ) -> None:
+        self.model: Model = as_model(model)
+        self.variables, self.factors = validity.checked_regions(self.model, regions)
+        self.arcs: IntArray = validity.checked_arcs(arcs, len(self.variables))
+        validity.require_nested(self)
+        if counting_numbers is not None:
+            numbers = checks.floats("counting_numbers", counting_numbers)
+            if numbers.shape != (len(self),):
+                raise InputError(f"expected {len(self)} counting numbers, one per region")
+            self.__dict__["counting_numbers"] = numbers
+
+    @classmethod
+    def _from_arrays(
+        cls: type[_Graph],
+        model: Model,
+        variables: Ragged,
+        factors: Ragged,
+        arcs: IntArray,
+        counting_numbers: FloatArray | None = None,
+    ) -> _Graph:
+        """A graph from the flat arrays of a built-in scheme, which are trusted to be valid."""
+        graph = cls.__new__(cls)
+        graph.model, graph.variables, graph.factors, graph.arcs = model, variables, factors, arcs
+        graph._known_valid = True
+        if counting_numbers is not None:
+            graph.__dict__["counting_numbers"] = counting_numbers
+        return graph
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    @property
+    def regions(self) -> Sequence[Region]:
+        return _Regions(self)
+
+    @cached_property
+    def counting_numbers(self) -> FloatArray:
+        return self._rule
+
+    @cached_property
+    def follows_rule(self) -> bool:
+        """Whether every counting number is 1 minus those of the region's ancestors."""
+        return bool(np.allclose(self.counting_numbers, self._rule, rtol=0, atol=1e-9))
+
+    @cached_property
+    def parents(self) -> Ragged:
+        return Ragged.grouped(self.arcs[:, 1], self.arcs[:, 0], len(self))
+
+    @cached_property
+    def children(self) -> Ragged:
+        return Ragged.grouped(self.arcs[:, 0], self.arcs[:, 1], len(self))
+
+    @cached_property
+    def holders(self) -> Ragged:
+        """For each variable, the regions that hold it."""
+        return self.variables.transposed(self.model.n_variables)
+
+    @cached_property
+    def depths(self) -> IntArray:
+        """The length of the longest chain of arcs down to each region."""
+        return counting.depths(len(self), self.arcs)
+
+    @cached_property
+    def ancestors(self) -> csr_array:
+        """(regions, regions), True where the column is an ancestor of the row."""
+        return counting.ancestor_matrix(len(self), self.arcs)
+
+    @cached_property
+    def exact(self) -> bool:
+        """Whether the stationary point is known to be the exact answer: the arcs form a forest."""
+        if self.factorised or len(self.arcs) >= max(len(self), 1):
+            return False
+        forest = len(self.arcs) == len(self) - count_components(len(self), self.arcs)
+        return forest and self.follows_rule
+
+    def validate(self) -> None:
+        """Raise InputError unless every variable and factor is counted exactly once."""
+        if problem := validity.find_problem(self):
+            raise InputError(f"the region graph is not valid: {problem}")
+        self._known_valid = True
+
+    def require_valid(self) -> None:
+        """`validate`, unless that was done before or a built-in scheme made the graph."""
+        if not self._known_valid:
+            self.validate()
+
+    def with_model(self: _Graph, model: Model) -> _Graph:
+        """The same regions on a model with the same scopes, and other weights or evidence."""
+        if model is self.model:
+            return self
+        same = model.n_variables == self.model.n_variables and (
+            model.as_factor_graph().scopes.same_as(self.model.as_factor_graph().scopes)
+        )
+        if not same:
+            raise InputError(
+                "the region graph was built for a model with other variables or factors; "
+                "build one for this model with region_graph(model, scheme)"
+            )
+        graph = copy.copy(self)
+        graph.model = model
+        return graph
+
+    def for_tables(self) -> RegionGraph:
+        """The graph to use for a solver that keeps a full table for each region."""
+        return self
+
+    def same_regions(self, other: RegionGraph) -> bool:
+        """Whether messages on `other` mean the same here."""
+        return self.variables.same_as(other.variables) and np.array_equal(self.arcs, other.arcs)
+
+    def to_networkx(self) -> networkx.DiGraph:
+        """Nodes are region indices, with `variables`, `factors` and `counting_number`."""
+        import networkx
+
+        graph = networkx.DiGraph()
+        for region in self.regions:
+            names = ("variables", "factors", "counting_number")
+            graph.add_node(region.index, **{name: getattr(region, name) for name in names})
+        graph.add_edges_from(self.arcs.tolist())
+        return graph
+
+    @cached_property
+    def _rule(self) -> FloatArray:
+        return counting.counting_numbers(self.ancestors, self.depths)
+
+    def __repr__(self) -> str:
+        return f"<RegionGraph: {self.scheme}, {len(self):,} regions>"
+
+
+@dataclass(frozen=True, repr=False)
+class Region:
+    """A view of one region. It can stand wherever its index does."""
+
+    graph: RegionGraph
+    index: int
+
+    def __index__(self) -> int:
+        return self.index
+
+    @property
+    def variables(self) -> tuple[int, ...]:
+        return tuple(self.graph.variables[self.index].tolist())
+
+    @property
+    def labels(self) -> tuple[Hashable, ...]:
+        return tuple(self.graph.model.labels[variable] for variable in self.variables)
+
+    @property
+    def factors(self) -> tuple[int, ...]:
+        return tuple(self.graph.factors[self.index].tolist())
+
+    @property
+    def parents(self) -> tuple[Region, ...]:
+        return tuple(Region(self.graph, k) for k in self.graph.parents[self.index].tolist())
+
+    @property
+    def children(self) -> tuple[Region, ...]:
+        return tuple(Region(self.graph, k) for k in self.graph.children[self.index].tolist())
+
+    @property
+    def counting_number(self) -> float:
+        return float(self.graph.counting_numbers[self.index])
+
+    def __repr__(self) -> str:
+        return f"<Region {self.index}: variables {self.variables}, c = {self.counting_number:g}>"
+
+
+class _Regions(Sequence[Region]):
+    """Makes a Region only when someone looks at it."""
+
+    def __init__(self, graph: RegionGraph) -> None:
+        self._graph = graph
+
+    def __len__(self) -> int:
+        return len(self._graph)
+
+    @overload
+    def __getitem__(self, index: int) -> Region: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Region]: ...
+    def __getitem__(self, index: int | slice) -> Region | list[Region]:
+        chosen = range(len(self))[index]
+        if isinstance(chosen, range):
+            return [Region(self._graph, k) for k in chosen]
+        return Region(self._graph, chosen)

@@ -1,0 +1,198 @@
+"""What `infer` returns."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any, Literal
+
+import numpy as np
+
+from regiongraph.arrays import FloatArray, Ragged, offsets
+from regiongraph.errors import InputError
+from regiongraph.models import Model
+from regiongraph.regions.beliefs import Beliefs
+from regiongraph.regions.graph import Region, RegionGraph
+
+Status = Literal["converged", "max_iter", "time_limit", "diverged"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The answer, how it was reached, and how far to trust it. Arrays are made on first use.
+
+    scheme, solver: what really ran, as strings that `infer` accepts.
+    history: the residual of each iteration.
+    symmetric: whether beliefs were kept symmetric under a global flip.
+    """
+
+    status: Status
+    message: str
+    scheme: str
+    solver: str
+    history: FloatArray
+    seconds: float
+    symmetric: bool
+    beliefs: Beliefs
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    @property
+    def exact(self) -> bool:
+        return self.converged and self.region_graph.exact
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+    @property
+    def residual(self) -> float:
+        """The largest undamped change of a log-message in the last iteration."""
+        return float(self.history[-1])
+
+    @property
+    def beta(self) -> float:
+        return self.beliefs.beta
+
+    @property
+    def region_graph(self) -> RegionGraph:
+        return self.beliefs.graph
+
+    @property
+    def model(self) -> Model:
+        return self.region_graph.model
+
+    @cached_property
+    def log_z(self) -> float:
+        return float(self.beliefs.log_z())
+
+    @property
+    def free_energy(self) -> float | None:
+        """−ln Z / β, or None at β = 0."""
+        return -self.log_z / self.beta if self.beta else None
+
+    @cached_property
+    def energy(self) -> float:
+        """⟨H⟩, or −Σ ⟨ln f⟩ for a FactorGraph."""
+        return float(self.beliefs.energy())
+
+    @property
+    def entropy(self) -> float:
+        return self.log_z + self.beta * self.energy
+
+    @cached_property
+    def marginals(self) -> FloatArray | list[FloatArray]:
+        """One array per variable; the rows of a matrix if all have equally many states."""
+        sizes = self.model.cardinalities
+        if len(sizes) and (sizes == sizes[0]).all():
+            return self._marginals.values.reshape(len(sizes), -1).copy()
+        return [row.copy() for row in self._marginals]
+
+    @cached_property
+    def factor_marginals(self) -> list[FloatArray]:
+        """The joint marginal of each factor's scope, shaped like its table."""
+        model = self.model.as_factor_graph()
+        tables = Ragged(model.log_tables.starts, self.beliefs.factor_marginals().copy())
+        pairs = zip(model.scopes, tables, strict=True)
+        return [table.reshape(model.cardinalities[scope]) for scope, table in pairs]
+
+    @cached_property
+    def correlations(self) -> FloatArray | None:
+        """⟨s_i s_j⟩ in the order of `model.edges`; None unless the model is an Ising model."""
+        return None if self.model.as_ising() is None else self.beliefs.correlations()
+
+    @cached_property
+    def magnetizations(self) -> FloatArray | None:
+        """⟨s_i⟩; None unless the model is an Ising model."""
+        if self.model.as_ising() is None:
+            return None
+        return self._marginals.values[1::2] - self._marginals.values[::2]
+
+    @cached_property
+    def effective_couplings(self) -> FloatArray | None:
+        """J̃ in the order of `model.edges`: at zero field, ⟨s_i s_j⟩ = tanh βJ̃."""
+        if (ising := self.model.as_ising()) is None:
+            return None
+        if not self.beta:
+            return ising.link_couplings[ising.skeleton.link_of_pair]
+        return self.beliefs.link_fields() / self.beta
+
+    def marginal(self, *labels: Hashable) -> FloatArray:
+        """The joint marginal of variables that share a region, with axes in the order given."""
+        variables = [self.model.index(label) for label in labels]
+        if not variables or len(set(variables)) < len(variables):
+            raise InputError("marginal() takes one or more different variables")
+        if len(variables) == 1:
+            return self._marginals[variables[0]].copy()
+        graph = self.region_graph
+        shared = reduce(np.intersect1d, (graph.holders[variable] for variable in variables))
+        if not len(shared):
+            raise InputError(
+                f"no region of {self.scheme} holds all of {labels!r}; choose a scheme with "
+                "larger regions, or condition on some of them with `evidence`"
+            )
+        region = min(shared.tolist(), key=lambda region: len(graph.variables[region]))
+        axes = np.searchsorted(graph.variables[region], variables).tolist()
+        table = np.moveaxis(self.beliefs.table(region), axes, range(len(axes)))
+        return table.sum(axis=tuple(range(len(axes), table.ndim)))
+
+    def belief(self, region: Region | int) -> FloatArray:
+        """A region's table, with one axis for each of `region.variables`."""
+        return np.array(self.beliefs.table(_region_index(self.region_graph, region)))
+
+    @property
+    def messages(self) -> Mapping[tuple[Any, Any], FloatArray]:
+        """`messages[parent, child]`: the final message, normalised and shaped like the child."""
+        return _Messages(self)
+
+    @cached_property
+    def _marginals(self) -> Ragged:
+        return Ragged(offsets(self.model.cardinalities), self.beliefs.marginals())
+
+    def __repr__(self) -> str:
+        status = "exact" if self.exact else self.status
+        return f"<Result: {self.scheme} by {self.solver}, {status}, ln Z = {self.log_z:.10g}>"
+
+
+class _Messages(Mapping[tuple[Any, Any], FloatArray]):
+    def __init__(self, result: Result) -> None:
+        self._result = result
+        self._graph = result.region_graph
+
+    def __len__(self) -> int:
+        return len(self._graph.arcs)
+
+    def __iter__(self) -> Iterator[tuple[int, int]]:
+        return ((parent, child) for parent, child in self._graph.arcs.tolist())
+
+    def __getitem__(self, arc: tuple[Any, Any]) -> FloatArray:
+        parent, child = (_region_index(self._graph, region) for region in arc)
+        if child not in self._graph.children[parent]:
+            raise _NoSuchArc(f"there is no arc from region {parent} to region {child}")
+        message = self._result.beliefs.message(parent, child)
+        if message is None:
+            raise InputError(
+                f"the solver {self._result.solver} keeps no parent-to-child messages; "
+                'use solver="parent-to-child"'
+            )
+        return np.array(message)
+
+
+class _NoSuchArc(InputError, KeyError):
+    """A KeyError too, so that `in` and `get` work."""
+
+
+def _region_index(graph: RegionGraph, region: Any) -> int:
+    try:
+        index = range(len(graph))[operator.index(region)]
+    except (TypeError, IndexError):
+        raise InputError(
+            f"{region!r} is not one of the {len(graph)} regions of result.region_graph"
+        ) from None
+    if isinstance(region, Region) and region.variables != graph.regions[index].variables:
+        raise InputError(f"{region!r} is from another graph; use result.region_graph.regions")
+    return index

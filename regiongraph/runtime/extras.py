@@ -1,0 +1,16 @@
+"""Import an optional dependency, or say how to install it."""
+
+from importlib import import_module
+from types import ModuleType
+
+from regiongraph.errors import MissingExtraError
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"this needs {module.partition('.')[0]}, which cannot be imported ({error}). "
+            f'Install regiongraph\'s "{extra}" extra: pip install ".[{extra}]" in its checkout.'
+        ) from error

@@ -1,0 +1,45 @@
+"""Progress on standard error, for jobs that turn out to be long."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+_QUIET_SECONDS = 1.0
+_TERMINAL_INTERVAL = 0.1
+_LOG_INTERVAL = 5.0
+
+
+class Progress:
+    """A live line on a terminal, or a plain line every few seconds in a log."""
+
+    def __init__(self, enabled: bool) -> None:
+        self._due = time.perf_counter() + _QUIET_SECONDS if enabled else float("inf")
+        self._live: Any = None
+
+    def __enter__(self) -> Progress:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._live is not None:
+            self._live.stop()
+
+    def update(self, line: Callable[[], str]) -> None:
+        """Show `line()` if it is time to."""
+        now = time.perf_counter()
+        if now < self._due:
+            return
+        if not sys.stderr.isatty():
+            print(line(), file=sys.stderr, flush=True)
+            self._due = now + _LOG_INTERVAL
+            return
+        from rich.console import Console
+        from rich.text import Text
+
+        if self._live is None:
+            self._live = Console(stderr=True).status("")
+            self._live.start()
+        self._live.update(Text(line()))
+        self._due = now + _TERMINAL_INTERVAL

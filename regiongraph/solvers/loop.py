@@ -1,0 +1,103 @@
+"""The one iteration loop: it owns tolerance, limits, progress and Ctrl-C."""
+
+import math
+import time
+
+import numpy as np
+
+from regiongraph import registry
+from regiongraph.errors import InputError
+from regiongraph.regions.graph import RegionGraph
+from regiongraph.result import Result, Status
+from regiongraph.runtime.progress import Progress
+from regiongraph.solvers.contract import Options, Solver, State
+
+
+def choose_solver(graph: RegionGraph, options: Options, choice: str | Solver = "auto") -> Solver:
+    """The solver asked for, or the best that applies. Raise InputError if it cannot run."""
+    if not (isinstance(choice, str) and choice == "auto"):
+        solver = registry.solvers.resolve(choice)
+        if reason := solver.objection(graph, options):
+            name = registry.solvers.describe(solver)
+            raise InputError(f'the solver {name} cannot run: {reason}. Try solver="auto".')
+        return solver
+    reasons = []
+    candidates = registry.solvers.defaults()
+    for name, solver in sorted(candidates.items(), key=lambda item: -item[1].priority):
+        try:
+            reason = solver.objection(graph, options)
+        except InputError:
+            raise
+        except Exception as error:
+            registry.solvers.discard(name, error)
+            continue
+        if not reason:
+            return solver
+        reasons.append(f"{name}: {reason}")
+    raise InputError("no solver can run on this region graph. " + "; ".join(reasons))
+
+
+def solve(graph: RegionGraph, options: Options, choice: str | Solver = "auto") -> Result:
+    """Run a solver on a region graph until it converges or must stop. It does not warn."""
+    began = time.perf_counter()
+    solver = choose_solver(graph, options, choice)
+    name = registry.solvers.describe(solver)
+    state = solver.start(graph, options)
+    status, history = _iterate(state, options, f"{graph.scheme} by {name}")
+    beliefs = state.beliefs()
+    return Result(
+        status=status,
+        message=" ".join([_explain(status, history, state, options), *beliefs.graph.notes]),
+        scheme=graph.scheme,
+        solver=name,
+        history=np.array(history),
+        seconds=time.perf_counter() - began,
+        beliefs=beliefs,
+        symmetric=options.symmetric,
+    )
+
+
+def _iterate(state: State, options: Options, title: str) -> tuple[Status, list[float]]:
+    history: list[float] = []
+    limit = options.max_iter or state.max_iter
+
+    def line() -> str:
+        return f"{title}: iteration {len(history):,}, residual {history[-1]:.1e}"
+
+    with Progress(options.progress) as progress:
+        while True:
+            before = time.perf_counter()
+            residual = float(state.step())
+            history.append(residual if math.isfinite(residual) else np.finfo(float).max)
+            if math.isnan(residual):
+                state.diverged = state.diverged or "the messages overflowed"
+            if state.diverged and options.tol:
+                return "diverged", history
+            if residual < options.tol:
+                return "converged", history
+            if len(history) >= limit:
+                return "diverged" if state.diverged else "max_iter", history
+            # Stop when the next step would end further past the deadline than we are before it.
+            now = time.perf_counter()
+            if now + (now - before) / 2 >= options.deadline:
+                return "time_limit", history
+            progress.update(line)
+
+
+def _explain(status: Status, history: list[float], state: State, options: Options) -> str:
+    count = f"{len(history):,} iteration{'s' * (len(history) != 1)}"
+    if status == "converged":
+        return f"Converged in {count}."
+    if status == "diverged":
+        return (
+            f"Diverged after {count}: {state.diverged}. "
+            'Try scheme="auto", which falls back to regions that converge, or a smaller beta.'
+        )
+    limit = "max_iter" if status == "max_iter" else "time_limit"
+    stopped = f"Not converged: {limit} was reached after {count}, with residual {history[-1]:.2g}."
+    half = len(history) // 2
+    if not options.tol:
+        return f"{stopped} With tol=0 no run counts as converged."
+    if half < 10 or min(history[half:]) < 0.5 * min(history[:half]):
+        return f"{stopped} Raise {limit}, or continue with start=result."
+    return f'{stopped} It has stopped falling: try more damping, or solver="double-loop".'
