@@ -1,0 +1,118 @@
+"""Beliefs, messages and ln Z from the Dual algorithm's fields."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from regiongraph.extend import Beliefs, CycleGraph, FloatArray, require_memory
+from regiongraph_dual import kernels
+from regiongraph_dual.blocks import Blocks
+
+_PRODUCT = np.array([[1.0, -1.0], [-1.0, 1.0]])  # s_i s_j
+
+
+class DualBeliefs(Beliefs):
+    """fields: the messages U_{P→L} in units of βJ, laid out in `blocks`."""
+
+    graph: CycleGraph
+
+    def __init__(self, graph: CycleGraph, beta: float, blocks: Blocks, fields: FloatArray) -> None:
+        super().__init__(graph, beta)
+        spins = graph.model.as_ising()
+        assert spins is not None
+        self._spins = spins
+        self.blocks = blocks
+        self.fields = fields
+
+    def log_z(self) -> float:
+        """n ln 2 + Σ_L ln cosh h_L, which is the Bethe form, and a correction from each cycle."""
+        blocks, weights = self.blocks, self.blocks.weights(self.graph)
+        terms = np.empty_like(weights)
+        kernels.cycle_log_z(
+            blocks.starts, blocks.places, self.fields, self._totals, blocks.scratch(), terms
+        )
+        links = sum(
+            _log_cosh(part).sum()
+            for part in np.array_split(self._totals, 1 + len(self._totals) // 2**16)
+        )
+        constant = self._spins.n_variables * math.log(2) - self.beta * self._spins.offset
+        return float(constant + links + (weights * terms).sum())
+
+    def energy(self) -> float:
+        correlations = self.correlations()
+        correlations *= self._spins.couplings
+        return self._spins.offset - float(correlations.sum())
+
+    def link_fields(self) -> FloatArray:
+        skeleton = self._spins.skeleton
+        fields = self._totals[self.blocks.place_of_link]
+        if not skeleton.simple:
+            return fields[skeleton.link_of_pair]
+        return fields if fields.base is None else fields.copy()
+
+    def correlations(self) -> FloatArray:
+        fields = self.link_fields()
+        return np.tanh(fields, out=fields)
+
+    def marginals(self) -> FloatArray:
+        return np.full(2 * self._spins.n_variables, 0.5)
+
+    def factor_marginals(self) -> FloatArray:
+        model = self.graph.model.as_factor_graph()
+        starts = model.log_tables.starts
+        marginals = 1.0 / np.repeat(np.diff(starts), np.diff(starts))
+        entries = starts[model.pair_factors, None] + np.arange(4)
+        marginals[entries] = _pair_table(self.link_fields()[:, None, None]).reshape(-1, 4)
+        return marginals
+
+    def table(self, region: int) -> FloatArray:
+        link = region - self.graph.n_cycles
+        if link < 0:
+            return self._cycle_table(region)
+        if link < len(self._link_totals):
+            return _pair_table(self._link_totals[link])
+        return np.full(2, 0.5)
+
+    def message(self, parent: int, child: int) -> FloatArray:
+        """∝ exp(U s_i s_j) from a cycle to a link. From a link to a site it is uniform."""
+        if parent >= self.graph.n_cycles:
+            return np.full(2, 0.5)
+        to_child = self.graph.cycles[parent] == child - self.graph.n_cycles
+        return _pair_table(self._messages_from(parent)[to_child][0])
+
+    @cached_property
+    def _totals(self) -> FloatArray:
+        couplings = self.beta * self._spins.link_couplings
+        return self.blocks.summed(couplings, self.fields, self.blocks.weights(self.graph))
+
+    @cached_property
+    def _link_totals(self) -> FloatArray:
+        return self._totals[self.blocks.place_of_link]
+
+    def _messages_from(self, cycle: int) -> FloatArray:
+        first, last = self.graph.cycles.starts[cycle : cycle + 2]
+        return self.fields.ravel()[self.blocks.slots[first:last]]
+
+    def _cycle_table(self, cycle: int) -> FloatArray:
+        """∝ exp Σ g_L s_i s_j, over the cycle's links with their cavity fields g."""
+        links = self.graph.cycles[cycle]
+        require_memory(24 * 2 ** len(links), f"the table of a cycle of {len(links)} spins")
+        ends = self._spins.skeleton.links[links]
+        axes = np.searchsorted(np.unique(ends), ends)
+        logs = np.zeros((2,) * len(links))
+        cavities = self._link_totals[links] - self._messages_from(cycle)
+        for pair, cavity in zip(axes, cavities, strict=True):
+            logs += cavity * _PRODUCT.reshape([1 + (axis in pair) for axis in range(len(links))])
+        table = np.exp(logs - logs.max())
+        return table / table.sum()
+
+
+def _log_cosh(fields: FloatArray) -> FloatArray:
+    sizes = np.abs(fields)
+    return sizes + np.log(0.5 + 0.5 * np.exp(-2 * sizes))
+
+
+def _pair_table(field: FloatArray) -> FloatArray:
+    """exp(field · s_i s_j), normalised."""
+    return 0.5 * np.exp(-np.logaddexp(0, -2 * field * _PRODUCT))

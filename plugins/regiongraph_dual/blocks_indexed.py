@@ -1,0 +1,85 @@
+"""Blocks of any cycles, which find their links through indices."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from regiongraph.extend import CycleGraph, IntArray, kernel
+from regiongraph_dual.blocks import Blocks
+from regiongraph_dual.lanes import WIDTH
+
+_TILE = 2048  # blocks
+_MASKED_COLOURS = 62
+
+
+class IndexedBlocks(Blocks):
+    """Cycles of one colour share no link. Each colour is a phase, cut into blocks by length.
+
+    Lanes that no cycle fills point to one spare place after the links.
+    """
+
+    def __init__(self, graph: CycleGraph) -> None:
+        super().__init__(graph)
+        cycles, n_links = graph.cycles, len(graph.model.skeleton.links)
+        self.n_places, self.place_of_link = n_links + 1, slice(n_links)
+        self.most_cycles_per_link = int(np.bincount(cycles.values).max(initial=1))
+
+        colours = np.empty(len(cycles), np.int64)
+        _colour(
+            cycles.starts.copy(), cycles.values.copy(), *np.zeros((2, n_links), np.int64), colours
+        )
+        span = int(cycles.sizes.max(initial=0)) + 1
+        kinds = colours * span + cycles.sizes
+        order = np.argsort(kinds, kind="stable")
+        firsts = np.flatnonzero(np.diff(kinds[order], prepend=-1))
+        lane = (
+            np.arange(len(order)) - np.repeat(firsts, np.diff(firsts, append=len(order)))
+        ) % WIDTH
+        self._seats = np.empty_like(order)
+        self._seats[order] = (np.cumsum(lane == 0) - 1) * WIDTH + lane
+        colour_of_block, lengths = np.divmod(kinds[order[lane == 0]], span)
+
+        self.starts = np.concatenate([[0], np.cumsum(lengths)])
+        self.places = np.full(
+            (self.starts[-1], WIDTH), n_links, np.min_scalar_type(-max(n_links + 1, 2**31))
+        )
+        self.places.ravel()[self.slots] = cycles.values
+        self.phases = _phases(np.flatnonzero(np.diff(colour_of_block, prepend=-1, append=-1)))
+
+    @property
+    def seats(self) -> IntArray:
+        return self._seats
+
+
+def _phases(bounds: IntArray) -> list[list[int]]:
+    """Cut large colours into tiles, and join small ones in a row into a phase of one tile."""
+    phases: list[list[int]] = []
+    for first, last in pairwise(bounds.tolist()):
+        if last - first > _TILE or not phases or len(phases[-1]) > 2:
+            phases.append([*range(first, last, _TILE), last])
+        else:
+            phases[-1][-1] = last
+    return phases
+
+
+@kernel
+def _colour(
+    starts: IntArray, links: IntArray, taken: IntArray, beyond: IntArray, colours: IntArray
+) -> None:
+    """Give each cycle the first colour that none of its links has.
+
+    taken: a link's low colours as bits. beyond: how far past those its colours reach.
+    """
+    for cycle in range(len(colours)):
+        busy = reach = colour = 0
+        for k in range(starts[cycle], starts[cycle + 1]):
+            busy |= taken[links[k]]
+            reach = max(reach, beyond[links[k]])
+        while busy >> colour & 1:
+            colour += 1
+        for k in range(starts[cycle], starts[cycle + 1]):
+            if colour < _MASKED_COLOURS:
+                taken[links[k]] |= 1 << colour
+            else:
+                beyond[links[k]] = reach + 1
+        colours[cycle] = colour if colour < _MASKED_COLOURS else colour + reach

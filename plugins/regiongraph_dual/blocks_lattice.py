@@ -1,0 +1,96 @@
+"""Blocks of lattice faces, whose links lie side by side in memory."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from regiongraph.extend import FaceGraph, IntArray
+from regiongraph_dual.blocks import Blocks
+from regiongraph_dual.lanes import COUNT_BITS, WIDTH
+
+_SLABS = 32  # at most; the same for any number of threads
+_THINNEST_SLAB = 16
+
+
+class LatticeBlocks(Blocks):
+    """Every second face along the last axis shares no link, so eight of them make a block.
+
+    A *line* is the sites that differ only in the last coordinate x. The links from a line along
+    one axis are stored together: those at even x, then those at odd x.
+
+    A sweep crosses the lattice once along axis 0, which is kind to the cache. For threads, that
+    axis is cut into slabs, and the layers of faces between slabs form a second phase.
+    """
+
+    def __init__(self, graph: FaceGraph) -> None:
+        super().__init__(graph)
+        self._lattice = lattice = graph.lattice
+        *leading, side = lattice.shape
+        half = -(-side // (2 * WIDTH)) * WIDTH
+        x = np.arange(side)
+        self._offset = x // 2 + x % 2 * half
+        self.n_places = math.prod(leading) * lattice.dimension * 2 * half
+        self._lines = np.arange(0, self.n_places, 2 * half).reshape(*leading, lattice.dimension)
+        self.place_of_link = lattice.from_grid(self._lines[..., None, :] + self._offset[:, None])
+
+        self.most_cycles_per_link = 2 * (lattice.dimension - 1)
+
+        runs, faces, layers = zip(*map(self._plane, graph.planes), strict=True)
+        before = np.cumsum([0] + [lattice.count_cells(plane) for plane in graph.planes])
+        thickness = max(_THINNEST_SLAB, -(-leading[0] // _SLABS))
+        n_slabs = max(leading[0] // thickness, 1)
+        layer = np.arange(leading[0])
+        tile = np.minimum(layer // thickness, n_slabs - 1)
+        tile += n_slabs * (np.diff(tile, append=-1) != 0)
+        of_block = np.concatenate(layers)
+        order = np.argsort((tile * leading[0] + layer)[of_block], kind="stable")
+        bounds = np.searchsorted(tile[of_block[order]], np.arange(2 * n_slabs + 1)).tolist()
+
+        self.phases = [bounds[: n_slabs + 1], bounds[n_slabs:]]
+        self.places = np.concatenate(runs)[order].ravel()
+        self.starts = np.arange(0, len(self.places) + 1, 4)
+        self._first_face = np.concatenate([f + n for f, n in zip(faces, before, strict=False)])[
+            order
+        ]
+
+    @staticmethod
+    def suits(graph: FaceGraph) -> bool:
+        """Short lines would leave most lanes empty."""
+        return bool(graph.planes) and graph.lattice.shape[-1] >= 2 * WIDTH
+
+    @cached_property
+    def seats(self) -> IntArray:
+        lanes = np.arange(WIDTH)
+        used = lanes < self.places[::4, None] % 2**COUNT_BITS
+        seats = np.empty(self.graph.n_cycles, np.int64)
+        seats[(self._first_face[:, None] + 2 * lanes)[used]] = np.flatnonzero(used)
+        return seats
+
+    def _plane(self, plane: tuple[int, int]) -> tuple[IntArray, IntArray, IntArray]:
+        """For each block in a plane: its (4,) runs, its first face, and its coordinate 0."""
+        a, b = plane
+        lattice, last = self._lattice, self._lattice.dimension - 1
+        side = lattice.shape[last]
+        sizes = [(lattice.extents if k in plane else lattice.shape)[k] for k in range(last + 1)]
+        along_a, along_b = self._lines[..., a], self._lines[..., b]
+        opposite_a = along_a if b == last else np.roll(along_a, -1, b)
+        lines = np.stack([along_a, np.roll(along_b, -1, a), opposite_a, along_b], axis=-1)
+        lines = lines[tuple(map(slice, sizes[:last]))].reshape(-1, 1, 4)
+
+        # A face that wraps round the last axis has a link out of step, so it is a block alone.
+        regular = side - (b == last)
+        pieces = [
+            (x, min(WIDTH, (regular - x + 1) // 2))
+            for parity in (0, 1)
+            for x in range(parity, regular, 2 * WIDTH)
+        ]
+        x, count = np.array(pieces + [(side - 1, 1)] * (sizes[last] - regular)).T
+        offsets = self._offset[(x[:, None] + [0, 0, b == last, 0]) % side]
+        runs = (lines + offsets << COUNT_BITS) + count[:, None]
+        faces = np.arange(len(lines))[:, None] * sizes[last] + x
+        return (
+            runs.reshape(-1, 4),
+            faces.ravel(),
+            np.arange(sizes[0]).repeat(faces.size // sizes[0]),
+        )

@@ -1,0 +1,44 @@
+"""The solver `dual`: parity-check BP on link variables."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from regiongraph import RegionGraph
+from regiongraph.extend import CycleGraph, Options, State, checks
+
+
+@dataclass(frozen=True)
+class Dual:
+    """The Dual algorithm, for cycles → links → sites on an Ising model at zero field.
+
+    There, parent-to-child messages to sites are uniform and each message to a link is one number.
+
+    schedule: "tiled" runs the tuned kernels, and Newton's method when they are slow to converge.
+        "random" is the paper's own loop, one message at a time.
+    """
+
+    priority: ClassVar[int] = 100
+    schedule: Literal["tiled", "random"] = "tiled"
+
+    def __post_init__(self) -> None:
+        checks.choice("schedule", self.schedule, ("tiled", "random"))
+
+    def objection(self, graph: RegionGraph, options: Options) -> str | None:
+        spins = graph.model.as_ising()
+        if spins is None:
+            return (
+                "it needs an Ising model (two-state variables in pairs, no zeros) and no evidence"
+            )
+        if not spins.flip_symmetric:
+            return "it needs zero field, and the model has fields"
+        if not options.symmetric:
+            return "it keeps every magnetization at zero, which this start does not"
+        if not isinstance(graph, CycleGraph):
+            return 'it needs the regions cycles → links → sites, as from "plaquettes" or "cycles"'
+        return None
+
+    def start(self, graph: RegionGraph, options: Options) -> State:
+        from regiongraph_dual.state import DualState
+
+        assert isinstance(graph, CycleGraph)
+        return DualState(graph, options, random_order=self.schedule == "random")

@@ -1,0 +1,69 @@
+"""One run of the Dual algorithm."""
+
+import numpy as np
+
+from regiongraph.extend import (
+    Beliefs,
+    CycleGraph,
+    FaceGraph,
+    FloatArray,
+    Options,
+    State,
+    require_memory,
+)
+from regiongraph_dual.beliefs import DualBeliefs
+from regiongraph_dual.blocks import Blocks
+from regiongraph_dual.blocks_indexed import IndexedBlocks
+from regiongraph_dual.blocks_lattice import LatticeBlocks
+from regiongraph_dual.runaway import RunawayWatch
+from regiongraph_dual.sweeps import BlockSweeper, RandomSweeper
+
+_BYTES_PER_FACE = 130
+_BYTES_PER_MESSAGE = 80
+
+
+class DualState(State):
+    def __init__(self, graph: CycleGraph, options: Options, random_order: bool) -> None:
+        spins = graph.model.as_ising()
+        assert spins is not None
+        start = options.start
+        blocks = start.blocks if isinstance(start, DualBeliefs) else _lay_out(graph)
+        kind = RandomSweeper if random_order else BlockSweeper
+        self._sweeper = kind(graph, blocks, options.beta * spins.link_couplings, options)
+        self._sweeper.load(None if start is None else _warm_start(start, blocks, options.beta))
+        self._watch = RunawayWatch(self._sweeper)
+        self._iterations = 0
+
+    def step(self) -> float:
+        residual = self._sweeper.sweep()
+        self._iterations += 1
+        self.diverged = self.diverged or self._watch.verdict(self._iterations, residual)
+        return residual
+
+    def beliefs(self) -> DualBeliefs:
+        sweeper = self._sweeper
+        return DualBeliefs(sweeper.graph, sweeper.options.beta, sweeper.blocks, sweeper.messages())
+
+
+def _lay_out(graph: CycleGraph) -> Blocks:
+    what = f"the Dual algorithm on {graph.n_cycles:,} cycles"
+    if isinstance(graph, FaceGraph) and LatticeBlocks.suits(graph):
+        require_memory(_BYTES_PER_FACE * graph.n_cycles, what)
+        return LatticeBlocks(graph)
+    require_memory(_BYTES_PER_MESSAGE * len(graph.cycles.values), what)
+    return IndexedBlocks(graph)
+
+
+def _warm_start(start: Beliefs, blocks: Blocks, beta: float) -> FloatArray:
+    """The earlier messages, kept the same in units of J. Another solver's are read arc by arc."""
+    scale = beta / start.beta if start.beta else 0.0
+    if isinstance(start, DualBeliefs):
+        return scale * start.fields
+    messages, cycles = blocks.new_messages(), blocks.graph.cycles
+    arcs = zip(cycles.rows.tolist(), (len(cycles) + cycles.values).tolist(), strict=True)
+    for slot, arc in zip(blocks.slots.tolist(), arcs, strict=True):
+        if (table := start.message(*arc)) is None:
+            break
+        logs = np.log(np.maximum(table, np.finfo(float).tiny))
+        messages.flat[slot] = scale * (2 * logs.trace() - logs.sum()) / 4
+    return messages

@@ -1,0 +1,152 @@
+"""The messages of a run, and the sweeps that update them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from itertools import pairwise
+
+import numpy as np
+
+from regiongraph.extend import CycleGraph, FloatArray, Options, checks, thread_map
+from regiongraph_dual import kernels, paper
+from regiongraph_dual.blocks import Blocks
+
+_RATIO_RANGE = 80.0  # The kernels multiply four ratios, so each must stay within about 1e±70.
+_ROWS_PER_THREAD = 30_000  # Less work than this does not repay waking a thread.
+
+
+class Sweeper(ABC):
+    """Holds the messages U_{P→L}, in whatever form its sweep needs. `couplings` is βJ."""
+
+    def __init__(
+        self, graph: CycleGraph, blocks: Blocks, couplings: FloatArray, options: Options
+    ) -> None:
+        self.graph = graph
+        self.blocks = blocks
+        self.couplings = couplings
+        self.options = options
+        self.weights = blocks.weights(graph)
+
+    @abstractmethod
+    def load(self, messages: FloatArray | None) -> None:
+        """Take over these messages, as fields laid out in blocks; None is all zeros."""
+
+    @abstractmethod
+    def messages(self) -> FloatArray:
+        """A copy of the messages, as fields laid out in blocks."""
+
+    @abstractmethod
+    def strongest(self) -> float:
+        """The largest |U|, or a bound on it if that is small."""
+
+    @abstractmethod
+    def sweep(self) -> float:
+        """Update every message once, and return the largest undamped change."""
+
+
+class RandomSweeper(Sweeper):
+    """The paper's loop: one message at a time, in a new random order each sweep."""
+
+    def load(self, messages: FloatArray | None) -> None:
+        messages = self.blocks.new_messages() if messages is None else messages
+        totals = self.blocks.summed(self.couplings, messages, self.weights)
+        self._fields = messages.ravel()[self.blocks.slots], totals[self.blocks.place_of_link]
+        cycles, weights = self.graph.cycles, self.weights.ravel()[self.blocks.seats]
+        self._structure = cycles.rows, cycles.starts, cycles.values, weights
+        self._rng = checks.generator(self.options.seed)
+
+    def messages(self) -> FloatArray:
+        messages = self.blocks.new_messages()
+        messages.ravel()[self.blocks.slots] = self._fields[0]
+        return messages
+
+    def strongest(self) -> float:
+        return _largest(self._fields[0])
+
+    def sweep(self) -> float:
+        order = self._rng.permutation(len(self._fields[0]))
+        return paper.update_messages(
+            order, *self._structure, self.options.damping or 0.0, *self._fields
+        )
+
+
+class BlockSweeper(Sweeper):
+    """The tuned kernels: on ratios while those can hold the fields, else on the fields."""
+
+    def load(self, messages: FloatArray | None) -> None:
+        self._loaded = messages
+        self._restore(as_ratios=self.graph.follows_rule and not self.options.damping)
+
+    def messages(self) -> FloatArray:
+        if not self._as_ratios:
+            return self._messages.copy()
+        fields = np.log(self._messages)
+        fields *= -0.5
+        return fields
+
+    def strongest(self) -> float:
+        return _RATIO_RANGE if self._as_ratios else _largest(self._messages)
+
+    def sweep(self) -> float:
+        residual = self._sweep_phases()
+        self._sweeps_since_load += 1
+        if not self._as_ratios or self._still_in_range(residual):
+            return residual
+        if residual < np.inf:
+            self._loaded, redo = self.messages(), 0
+        else:  # The ratios overflowed within one sweep, and only the loaded messages are left.
+            redo = self._sweeps_since_load
+        self._restore(as_ratios=False)
+        for _ in range(redo):
+            residual = self._sweep_phases()
+        return residual
+
+    def _restore(self, as_ratios: bool) -> None:
+        blocks = self.blocks
+        self._messages = blocks.new_messages()
+        self._sweeps_since_load = 0
+        if self._loaded is None:
+            self._totals = blocks.totals(self.couplings)
+            self._reach = _largest(self._totals)
+        else:
+            self._messages[:] = self._loaded
+            self._totals = blocks.summed(self.couplings, self._messages, self.weights)
+            self._reach = max(_largest(self._totals), _largest(self._messages))
+        self._as_ratios = as_ratios and self._reach < _RATIO_RANGE
+        if self._as_ratios:
+            for fields in self._messages, self._totals:
+                np.exp(np.multiply(fields, -2, out=fields), out=fields)
+
+    def _still_in_range(self, residual: float) -> bool:
+        """Keep a bound on every field, and measure them only when it is too large."""
+        self._reach += residual * self.blocks.most_cycles_per_link
+        if _RATIO_RANGE <= self._reach < np.inf:
+            arrays = self._messages, self._totals
+            extremes = [extreme for ratios in arrays for extreme in (ratios.min(), ratios.max())]
+            with np.errstate(divide="ignore"):
+                self._reach = _largest(np.log(extremes)) / 2
+        return self._reach < _RATIO_RANGE
+
+    def _sweep_phases(self) -> float:
+        residual = 0.0
+        for bounds in self.blocks.phases:
+            threads = min(self.options.threads, len(bounds) - 1)
+            if threads > 1:
+                rows = self.blocks.starts[bounds[-1]] - self.blocks.starts[bounds[0]]
+                threads = max(min(threads, int(rows) // _ROWS_PER_THREAD), 1)
+            cuts = [bounds[k * (len(bounds) - 1) // threads] for k in range(threads + 1)]
+            residual = max(residual, *thread_map(self._sweep_tile, list(pairwise(cuts)), threads))
+        return residual
+
+    def _sweep_tile(self, tile: tuple[int, int]) -> float:
+        blocks, state = self.blocks, (self.blocks.places, self._messages, self._totals)
+        if not self._as_ratios:
+            tuning = self.weights, self.options.damping or 0.0
+            return kernels.sweep_fields(*tile, blocks.starts, *state, blocks.scratch(), *tuning)
+        if blocks.longest == 4 and len(blocks.places) == 4 * len(blocks):
+            return kernels.sweep_squares(*tile, *state)
+        return kernels.sweep_ratios(*tile, blocks.starts, *state, blocks.scratch())
+
+
+def _largest(values: FloatArray) -> float:
+    return float(np.maximum(values.max(initial=0), -values.min(initial=0)))
