@@ -147,6 +147,18 @@ class IsingModel(Model):
             h = one_each("fields", checks.floats("fields", fields), len(h), "site")
         return self._trusted(self.skeleton, J, h, self.labels, self.offset)
 
+    def without_fields(self) -> IsingModel:
+        """The model with its fields as last edges to one more spin; itself if it has none.
+
+        Where that spin is +1 the energies are the same, and flipping all spins changes nothing.
+        """
+        if self.flip_symmetric:
+            return self
+        n, sites = self.n_variables, np.flatnonzero(self.fields)
+        edges = np.vstack([self.edges, np.column_stack([sites, np.full_like(sites, n)])])
+        J = np.concatenate([self.couplings, self.fields[sites]])
+        return IsingModel(edges, J, labels=range(n + 1), offset=self.offset)
+
     @property
     def edges(self) -> IntArray:
         return self._skeleton.pairs
