@@ -42,6 +42,11 @@ class Blocks(ABC):
     def __len__(self) -> int:
         return len(self.starts) - 1
 
+    @property
+    def n_messages(self) -> int:
+        """With those in empty lanes."""
+        return len(self.places) * WIDTH
+
     @cached_property
     def slots(self) -> IntArray:
         """For each of `graph.cycles.values`, where its message is in the flattened messages."""
@@ -58,7 +63,7 @@ class Blocks(ABC):
         return np.empty((kernels.SCRATCH_ROWS_PER_LINK * self.longest, WIDTH))
 
     def new_messages(self) -> FloatArray:
-        return _aligned_zeros(len(self.places) * WIDTH).reshape(-1, WIDTH)
+        return _aligned_zeros(self.n_messages).reshape(-1, WIDTH)
 
     def weights(self, graph: CycleGraph) -> FloatArray:
         """(blocks, WIDTH): the counting numbers that `graph` gives these cycles."""

@@ -11,6 +11,7 @@ from regiongraph.extend import (
     State,
     require_memory,
 )
+from regiongraph_dual.acceleration import Accelerator
 from regiongraph_dual.beliefs import DualBeliefs
 from regiongraph_dual.blocks import Blocks
 from regiongraph_dual.blocks_indexed import IndexedBlocks
@@ -32,12 +33,15 @@ class DualState(State):
         self._sweeper = kind(graph, blocks, options.beta * spins.link_couplings, options)
         self._sweeper.load(None if start is None else _warm_start(start, blocks, options.beta))
         self._watch = RunawayWatch(self._sweeper)
-        self._iterations = 0
+        self._accelerator = Accelerator(self._sweeper) if options.tol and not random_order else None
+        self._history: list[float] = []
 
     def step(self) -> float:
+        if self._accelerator:
+            self._accelerator.prepare(self._history)
         residual = self._sweeper.sweep()
-        self._iterations += 1
-        self.diverged = self.diverged or self._watch.verdict(self._iterations, residual)
+        self._history.append(residual)
+        self.diverged = self.diverged or self._watch.verdict(len(self._history), residual)
         return residual
 
     def beliefs(self) -> DualBeliefs:

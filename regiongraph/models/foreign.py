@@ -5,6 +5,7 @@ from typing import Any, Protocol
 from regiongraph import registry
 from regiongraph.errors import InputError
 from regiongraph.models.base import Model
+from regiongraph.models.ising import IsingModel
 
 
 class Adapter(Protocol):
@@ -29,3 +30,14 @@ def as_model(model: Any) -> Model:
         f"cannot use a {type(model).__name__} as a model; pass an IsingModel, a FactorGraph, "
         f"regiongraph.read(path), or a model from: {', '.join(adapters)}"
     )
+
+
+def as_spins(model: Any, job: str) -> IsingModel:
+    """The Ising model that `model` is or disguises, for a job that takes nothing else."""
+    spins = as_model(model).as_ising()
+    if spins is None:
+        raise InputError(
+            f"{job} needs an Ising model: two-state variables, factors of one or two of them, "
+            "and no zeros. For any other model, use infer."
+        )
+    return spins
