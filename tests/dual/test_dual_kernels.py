@@ -26,13 +26,21 @@ def swept(graph, blocks, beta, damping=0.0, threads=1):
     return residuals, sweeper.messages().ravel()[blocks.slots]
 
 
+def paper_sweep(graph, order, damping, U, h):
+    """The kernels send all of a cycle's messages before they add any, weighted, to its links."""
+    cycles, ones = graph.cycles, np.ones(graph.n_cycles)
+    weights = ones if graph.weights is None else graph.weights
+    structure, residual = (cycles.rows, cycles.starts, cycles.values, ones), 0.0
+    for cycle in order:
+        own, after = np.arange(*cycles.starts[cycle : cycle + 2]), h.copy()
+        residual = max(residual, paper.update_messages(own, *structure, damping, U, after))
+        h += weights[cycle] * (after - h)
+    return residual
+
+
 def assert_follows_the_paper(graph, blocks, beta, damping):
-    cycles = graph.cycles
-    weights = np.ones(len(cycles)) if graph.weights is None else graph.weights
-    order = np.argsort(blocks.seats[cycles.rows], kind="stable")
-    U, h = np.zeros(len(order)), beta * graph.model.couplings
-    structure = cycles.rows, cycles.starts, cycles.values, weights
-    expected = [paper.update_messages(order, *structure, damping, U, h) for _ in range(3)]
+    U, h = np.zeros(len(graph.cycles.values)), beta * graph.model.couplings
+    expected = [paper_sweep(graph, np.argsort(blocks.seats), damping, U, h) for _ in range(3)]
     residuals, messages = swept(graph, blocks, beta, damping)
     scale = 1e-11 * (1 + np.abs(U).max(initial=0))
     assert_allclose(messages, U, rtol=0, atol=scale)
