@@ -1,8 +1,14 @@
 """The decorator that compiles kernels. Importing this module imports numba."""
 
+import hashlib
 import logging
 import os
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, overload
 
 import numba
@@ -25,8 +31,30 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the install nor the user's cache folder is writable.
         compiled = numba.njit(**options)(function)
+    # numba checks only a kernel's own file, so its cache would outlive an upgrade of the callees.
+    with suppress(AttributeError, KeyError, OSError):
+        index = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, _callees_stamp(function.__module__)
     _notice.kernels.add(id(compiled))
     return compiled
+
+
+@cache
+def _callees_stamp(module: str) -> str:
+    """A hash of the files from which `module` takes compiled functions, directly or not."""
+    package, reached = module.partition(".")[0], [module]
+    for name in reached:
+        for value in list(vars(sys.modules[name]).values()):
+            if isinstance(value, ModuleType) and value.__name__.startswith(package + "."):
+                source = value.__name__
+            elif type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__"):
+                source = value.__module__
+            else:
+                continue
+            if source not in reached:
+                reached.append(source)
+    files = (Path(sys.modules[name].__file__ or "") for name in sorted(reached[1:]))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 class _CompileNotice(event.Listener):
