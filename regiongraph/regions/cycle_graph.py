@@ -8,11 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from regiongraph.arrays import FloatArray, IntArray, Ragged
-from regiongraph.errors import InputError
+from regiongraph.errors import InputError, LimitError
 from regiongraph.models import FactorGraph, Model
+from regiongraph.models.base import listed
 from regiongraph.models.lattice import Lattice
 from regiongraph.models.skeleton import count_components
 from regiongraph.regions.graph import RegionGraph
+
+# Tables, by log2 of their entries. Small ones are always kept, and large ones share a budget.
+_SMALL_BITS, _SMALL_SQUARE_BITS, _MOST_BITS = 8, 16, 26
+_LARGE_ENTRIES = 2**20
 
 
 class CycleGraph(RegionGraph):
@@ -25,6 +30,8 @@ class CycleGraph(RegionGraph):
     needs nothing but `cycles`.
     """
 
+    #: Whether a search chose the cycles, so that `for_tables` may leave some out.
+    optional = False
     _known_valid = True
 
     def __init__(self, model: Model, cycles: Ragged, weights: FloatArray | None = None) -> None:
@@ -36,6 +43,25 @@ class CycleGraph(RegionGraph):
     @property
     def n_cycles(self) -> int:
         return len(self.cycles)
+
+    @cached_property
+    def n_given(self) -> int:
+        """The number of cycles before any were pruned."""
+        return self.n_cycles
+
+    @cached_property
+    def rank(self) -> int:
+        """How many of the cycles are independent over GF(2)."""
+        if self.n_cycles < 2:
+            return self.n_cycles
+        from regiongraph.regions.gf2 import Span
+
+        return Span(self.model.skeleton, self.cycles).require_complete().rank
+
+    @property
+    def cycle_space_dimension(self) -> int:
+        """The rank of a complete basis: links − sites + components."""
+        return self.model.skeleton.cycle_space_dimension
 
     def __len__(self) -> int:
         return self.n_cycles + len(self.model.skeleton.links) + self.model.n_variables
@@ -87,13 +113,47 @@ class CycleGraph(RegionGraph):
     @cached_property
     def exact(self) -> bool:
         """The cycles are a basis, and they and their links form a forest."""
-        if self.n_cycles != self.model.skeleton.cycle_space_dimension or not self.follows_rule:
+        if self.n_cycles != self.cycle_space_dimension or not self.follows_rule:
             return False
         nodes = self.n_cycles + len(self.model.skeleton.links)
         if len(self.cycles.values) >= max(nodes, 1):
             return False
         arcs = np.column_stack([self.cycles.rows, self.n_cycles + self.cycles.values])
         return len(arcs) == nodes - count_components(nodes, arcs)
+
+    def for_tables(self) -> CycleGraph:
+        """Without the optional cycles whose tables would be too large. Others are refused."""
+        bits = self._table_bits()
+        if not self.optional:
+            if bits.max(initial=0) > _MOST_BITS:
+                sites = self.variables[int(bits.argmax())]
+                raise LimitError(
+                    f"the cycle through {listed([self.model.labels[site] for site in sites])} "
+                    f"needs a table of 2^{bits.max():.0f} entries, and only the solver dual does "
+                    'without tables. Leave it out, or let scheme="cycles" choose the cycles.'
+                )
+            return self
+        small = bits <= np.where(self.cycles.sizes <= 4, _SMALL_SQUARE_BITS, _SMALL_BITS)
+        large = np.flatnonzero(~small)[np.argsort(bits[~small], kind="stable")]
+        left_out = large[np.cumsum(np.exp2(bits[large].clip(0, 99))) > _LARGE_ENTRIES]
+        if not len(left_out):
+            return self
+        from regiongraph.regions.redundancy import treat_redundant
+
+        kept = self.cycles.take(np.delete(np.arange(self.n_cycles), left_out))
+        graph = treat_redundant(self.model, kept, "keep" if self.follows_rule else "weight")
+        graph.scheme, graph.n_given, graph.optional = self.scheme, self.n_given, True
+        graph.notes = (
+            *self.notes,
+            f"The basis is incomplete: {len(left_out):,} of the {self.n_cycles:,} cycles, with "
+            f"{self.cycles.sizes[left_out].min()} or more links, were left out as too long for "
+            "a solver that keeps tables.",
+        )
+        return graph
+
+    def _table_bits(self) -> FloatArray:
+        of_links = np.log2(self.model.cardinalities)[self.model.skeleton.links].mean(axis=1)
+        return self.cycles.sums(of_links[self.cycles.values])
 
     def same_regions(self, other: RegionGraph) -> bool:
         if not isinstance(other, CycleGraph):
@@ -126,6 +186,13 @@ class FaceGraph(CycleGraph):
     @property
     def n_cycles(self) -> int:
         return sum(self.lattice.count_cells(plane) for plane in self.planes)
+
+    @cached_property
+    def rank(self) -> int:
+        """All the faces together span every cycle but those that wind round an axis."""
+        if list(self.planes) != self.lattice.planes:
+            return super().rank
+        return self.cycle_space_dimension - sum(self.lattice.periodic)
 
     @cached_property
     def exact(self) -> bool:

@@ -1,18 +1,66 @@
 """The paper's regions: plaquettes → links → sites."""
 
 from dataclasses import dataclass
+from typing import Literal
 
+from regiongraph import checks
 from regiongraph.errors import InputError
 from regiongraph.models import Model
-from regiongraph.regions.cycle_graph import FaceGraph
+from regiongraph.models.lattice import Lattice
+from regiongraph.regions.cycle_graph import CycleGraph, FaceGraph, require_pairwise
+from regiongraph.regions.redundancy import TREATMENTS, treat_redundant
+from regiongraph.regions.squares import chordless_squares
 
 
 @dataclass(frozen=True)
 class Plaquettes:
-    """The faces of a lattice, its links and its sites."""
+    """The faces of a lattice (elsewhere, the chordless 4-cycles), the links and the sites.
 
-    def build(self, model: Model) -> FaceGraph:
+    redundant: what to do about plaquettes that are sums of others, like the sixth face of a cube.
+        "keep" is the paper's form in 2D. "prune" keeps the strongest independent ones. "weight"
+        counts each as rank / count of its group. "drop-xy" is the paper's form in 3D: it leaves
+        out the faces spanned by axes 0 and 1.
+
+    >>> from regiongraph import edwards_anderson
+    >>> graph = Plaquettes("drop-xy").build(edwards_anderson((8, 8, 8), seed=1))
+    >>> graph.n_cycles, graph.rank, graph.cycle_space_dimension
+    (1024, 959, 1025)
+    """
+
+    redundant: Literal["keep", "prune", "weight", "drop-xy"] = "keep"
+
+    def __post_init__(self) -> None:
+        checks.choice("redundant", self.redundant, (*TREATMENTS, "drop-xy"))
+
+    def build(self, model: Model) -> CycleGraph:
+        require_pairwise(model)
         lattice = model.skeleton.lattice
-        if lattice is None:
-            raise InputError("plaquettes need a lattice")
-        return FaceGraph(model, lattice.planes)
+        if self.redundant == "drop-xy":
+            return FaceGraph(model, _planes_but_xy(lattice))
+        if lattice is None or lattice.dimension < 2:
+            return self._off_lattice(model)
+        faces = FaceGraph(model, lattice.planes)
+        if self.redundant == "keep" or faces.rank == faces.n_cycles:
+            return faces
+        if self.redundant == "weight":
+            # The cubes, or the one closed surface of a 2D torus, tie all faces into one group.
+            return FaceGraph(model, lattice.planes, faces.rank / faces.n_cycles)
+        return treat_redundant(model, faces.cycles, "prune")
+
+    def _off_lattice(self, model: Model) -> CycleGraph:
+        graph = treat_redundant(model, chordless_squares(model.skeleton), self.redundant)
+        if not graph.n_cycles and graph.cycle_space_dimension:
+            graph.notes = (
+                "The graph has no plaquettes, so this is the Bethe approximation; "
+                'scheme="cycles" takes cycles of any length.',
+            )
+        return graph
+
+
+def _planes_but_xy(lattice: Lattice | None) -> list[tuple[int, int]]:
+    if lattice is None or lattice.dimension < 3:
+        raise InputError(
+            "redundant=drop-xy needs a lattice of three or more dimensions, and the model is "
+            f"{f'a {lattice}' if lattice else 'no lattice'}; use keep, prune or weight"
+        )
+    return [plane for plane in lattice.planes if plane != (0, 1)]
