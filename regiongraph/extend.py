@@ -2,9 +2,12 @@
 
 from regiongraph import checks
 from regiongraph.arrays import FloatArray, IntArray, Ragged
+from regiongraph.ground_states.contract import Effort
 from regiongraph.models import Model
+from regiongraph.models.edwards_anderson import draw_couplings
 from regiongraph.regions.beliefs import Beliefs
 from regiongraph.regions.cycle_graph import CycleGraph, FaceGraph
+from regiongraph.regions.table_beliefs import TableBeliefs
 from regiongraph.runtime.extras import import_extra
 from regiongraph.runtime.jit import kernel
 from regiongraph.runtime.memory import require_memory
@@ -14,6 +17,7 @@ from regiongraph.solvers.contract import Options, State
 __all__ = [
     "Beliefs",
     "CycleGraph",
+    "Effort",
     "FaceGraph",
     "FloatArray",
     "IntArray",
@@ -21,7 +25,9 @@ __all__ = [
     "Options",
     "Ragged",
     "State",
+    "TableBeliefs",
     "checks",
+    "draw_couplings",
     "import_extra",
     "kernel",
     "require_memory",

@@ -1,0 +1,178 @@
+"""A region graph compiled to flat tables, and the index maps between them."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from regiongraph.arrays import FloatArray, IntArray, Ragged, offsets
+from regiongraph.errors import ImpossibleError, LimitError
+from regiongraph.regions import table_kernels as kernels
+from regiongraph.regions.graph import RegionGraph
+from regiongraph.regions.table_kernels import Maps
+from regiongraph.runtime.memory import require_memory
+
+_BYTES_PER_ENTRY = 48  # a potential, a belief, and working copies
+_MOST_BITS = 31  # Index maps are 32 bits wide.
+_ADVICE = 'Choose smaller regions, or scheme="join-graph"'
+
+
+class Tables:
+    """One table per region, laid end to end with the last variable running fastest.
+
+    halved: keep only the states whose first variable is 0, each standing for itself and for its
+        flip. This is the paramagnetic ansatz, and it leaves a single site with one entry.
+    starts: (regions + 1,) where each table begins.
+    """
+
+    def __init__(self, graph: RegionGraph, halved: bool = False) -> None:
+        self.graph = graph
+        self.halved = halved
+        self.model = graph.model.as_factor_graph()
+        self._axes = Ragged(
+            graph.variables.starts, self.model.cardinalities[graph.variables.values]
+        )
+        self.sizes = table_sizes(self._axes, halved)
+        self.starts = offsets(self.sizes)
+
+    def projections(self, regions: IntArray, onto: Ragged) -> tuple[Maps, IntArray]:
+        """Index maps from the table of regions[k] to one over the variables onto[k], in any order.
+
+        Returns the distinct maps end to end, and where the one for each k begins.
+        """
+        n = self.model.n_variables
+        owners = regions[onto.rows]
+        places = np.searchsorted(self._keys, owners * n + onto.values) - self._axes.starts[owners]
+        tagged = Ragged(onto.starts, self._shapes[owners] * (places.max(initial=0) + 1) + places)
+        examples, kinds = distinct_rows(tagged)
+        axes = self._axes.take(regions[examples])
+        kept = Ragged(onto.starts, places).take(examples)
+        kept_sizes = table_sizes(
+            Ragged(kept.starts, axes.values[axes.starts[kept.rows] + kept.values]), self.halved
+        )
+        starts = offsets(kernels.HEADER + kept_sizes + self.sizes[regions[examples]] // kept_sizes)
+        maps = np.zeros(starts[-1], np.uint32)
+        kernels.fill_maps(
+            maps, starts, axes.starts, axes.values, kept.starts, kept.values, self.halved
+        )
+        return maps, starts[kinds]
+
+    def potentials(self, beta: float) -> FloatArray:
+        """β Σ ln f over each region's factors; −∞ also where another region rules a state out."""
+        logs = self.model.scaled_log_tables(beta)
+        starts, held = self.model.log_tables.starts, self.graph.factors
+        if self.halved:
+            # An Ising model in disguise has fields that cancel only between its factors.
+            rows = self.model.log_tables.rows
+            logs = (logs + logs[starts[rows] + starts[rows + 1] - 1 - np.arange(len(logs))]) / 2
+        potentials = np.zeros(self.starts[-1])
+        maps, places = self.projections(held.rows, self.model.scopes.take(held.values))
+        kernels.add_all(potentials, self.starts[held.rows], logs, starts[held.values], maps, places)
+        if logs.min(initial=0) == -np.inf:
+            self._spread_zeros(potentials)
+        return potentials
+
+    def log_marginals(self, logs: FloatArray, regions: IntArray, onto: Ragged) -> Ragged:
+        """Row k: the whole normalised marginal over onto[k] of the log table of regions[k]."""
+        sizes = table_sizes(Ragged(onto.starts, self.model.cardinalities[onto.values]), self.halved)
+        marginals = Ragged(offsets(sizes), np.empty(sizes.sum()))
+        maps, places = self.projections(regions, onto)
+        kernels.marginalise_all(
+            logs, self.starts[regions], marginals.values, marginals.starts, maps, places
+        )
+        marginals = normalised(marginals)
+        return unfolded(marginals) if self.halved else marginals
+
+    def runaway_field(self, beta: float) -> float:
+        """A log-ratio so far beyond what the factors can cause that it must be feeding itself.
+
+        An exact marginal feels only the factors that touch it, unless zeros tie it to others.
+        An approximate one can also pile up fields along a path across the model.
+        """
+        tables, scopes = self.model.log_tables, self.model.scopes
+        possible = tables.values > -np.inf
+        finite = Ragged(tables.starts, beta * tables.values).filtered(possible)
+        ranges = row_maxima(finite) + row_maxima(Ragged(finite.starts, -finite.values))
+        limit = ranges.sum() + np.log(self.model.cardinalities).sum()
+        if possible.all():
+            at_sites = np.bincount(scopes.values, ranges[scopes.rows], self.model.n_variables)
+            touching = self.graph.variables.sums(at_sites[self.graph.variables.values])
+            limit = min(limit, touching.max(initial=0) * math.sqrt(self.model.n_variables) / 2)
+        return 100 + 2 * float(limit)
+
+    def _spread_zeros(self, potentials: FloatArray) -> None:
+        parents, children = np.ascontiguousarray(self.graph.arcs.T)
+        maps, places = self.projections(parents, self.graph.variables.take(children))
+        ends = np.concatenate([parents, children])
+        arcs = Ragged.grouped(ends, np.tile(np.arange(len(parents)), 2), len(self.sizes))
+        kernels.spread_zeros(
+            potentials, self.starts, parents, children, arcs.starts, arcs.values, maps, places
+        )
+        if row_maxima(Ragged(self.starts, potentials)).min(initial=0) == -np.inf:
+            raise ImpossibleError
+
+    @cached_property
+    def _keys(self) -> IntArray:
+        variables = self.graph.variables
+        return variables.rows * self.model.n_variables + variables.values
+
+    @cached_property
+    def _shapes(self) -> IntArray:
+        return distinct_rows(self._axes)[1]
+
+
+def table_sizes(axes: Ragged, halved: bool = False) -> IntArray:
+    """The entries of tables with these numbers of states per axis. Refuses what cannot fit."""
+    bits = axes.sums(np.log2(axes.values)) - halved
+    sizes = np.exp2(bits.clip(0, 1000))
+    what = f"a region of 2^{bits.max(initial=0) + halved:.0f} states, with the others,"
+    require_memory(_BYTES_PER_ENTRY * sizes.sum(), what, _ADVICE)
+    if bits.max(initial=0) + halved > _MOST_BITS:
+        raise LimitError(f"no region can have more than 2^{_MOST_BITS} states. {_ADVICE}.")
+    return np.rint(sizes).astype(np.int64)
+
+
+def distinct_rows(rows: Ragged) -> tuple[IntArray, IntArray]:
+    """One example of each distinct row, and for every row the place of its example among them."""
+    sizes = rows.sizes
+    kinds, longer = np.zeros(len(rows), np.int64), np.arange(len(rows))
+    # Split the kinds column by column. A longer row always gets a new number.
+    count, span = 1, int(rows.values.max(initial=0)) + 1
+    for column in range(sizes.max(initial=0)):
+        longer = longer[sizes[longer] > column]
+        keys = kinds[longer] * span + rows.values[rows.starts[longer] + column]
+        found = np.unique(keys)
+        kinds[longer] = count + np.searchsorted(found, keys)
+        count += len(found)
+    examples = np.full(count, -1)
+    examples[kinds] = np.arange(len(rows))
+    return examples[examples >= 0], offsets(examples >= 0)[kinds]
+
+
+def row_maxima(tables: Ragged) -> FloatArray:
+    """The largest entry of each table, none of which is empty."""
+    return np.maximum.reduceat(tables.values, tables.starts[:-1])
+
+
+def log_sums(tables: Ragged) -> FloatArray:
+    """ln Σ exp of each log table."""
+    tops = row_maxima(tables)
+    weights = np.exp(tables.values - np.repeat(tops, tables.sizes))
+    return tops + np.log(np.add.reduceat(weights, tables.starts[:-1]))
+
+
+def normalised(tables: Ragged) -> Ragged:
+    """Log tables, shifted so that the weights of each sum to 1."""
+    return Ragged(tables.starts, tables.values - np.repeat(log_sums(tables), tables.sizes))
+
+
+def unfolded(halves: Ragged) -> Ragged:
+    """Whole log tables from halved ones: a state and its flip share their weight."""
+    whole = Ragged(2 * halves.starts, np.empty(2 * len(halves.values)))
+    rows = halves.rows
+    places = np.arange(len(halves.values)) - halves.starts[rows]
+    whole.values[whole.starts[rows] + places] = halves.values - math.log(2)
+    whole.values[whole.starts[rows + 1] - 1 - places] = halves.values - math.log(2)
+    return whole

@@ -1,0 +1,67 @@
+"""The cluster variation method on the blocks of a lattice."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from regiongraph import checks
+from regiongraph.arrays import IntArray, Ragged
+from regiongraph.errors import InputError
+from regiongraph.models import Model
+from regiongraph.models.lattice import Lattice
+from regiongraph.regions.graph import RegionGraph
+from regiongraph.runtime.memory import require_memory
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Every block of size^D sites, and their intersections. A short side is taken whole.
+
+    size: by default 3 in two dimensions, and beyond that 2, which is the cube approximation.
+
+    >>> from regiongraph import edwards_anderson, region_graph
+    >>> region_graph(edwards_anderson((3, 4), periodic=False), "blocks:size=3").counting_numbers
+    array([ 1.,  1., -1.])
+    """
+
+    size: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.size is not None:
+            object.__setattr__(self, "size", checks.integer("blocks:size", self.size, least=2))
+
+    def build(self, model: Model) -> RegionGraph:
+        from regiongraph.regions.clusters import cluster_graph
+
+        if not len(model.skeleton.pairs):
+            return cluster_graph(model, Ragged.from_rows([]))
+        if (lattice := model.skeleton.lattice) is None:
+            raise InputError(
+                "blocks need a model whose links form a whole hypercubic lattice; "
+                'on other graphs use scheme="kikuchi" or "cycles"'
+            )
+        size = self.size or (3 if lattice.dimension <= 2 else 2)
+        return cluster_graph(model, Ragged.from_matrix(_blocks(lattice, size)))
+
+
+def _blocks(lattice: Lattice, size: int) -> IntArray:
+    """(blocks, sites of a block)"""
+    sides = [min(size, side) for side in lattice.shape]
+    counts = [
+        side if wraps and side > width else side - width + 1
+        for side, width, wraps in zip(lattice.shape, sides, lattice.periodic, strict=True)
+    ]
+    require_memory(
+        500.0 * math.prod(counts) * math.prod(sides),
+        f"a graph of blocks of {math.prod(sides):,} sites",
+        "Choose a smaller size",
+    )
+    positions = np.zeros((1, 1), np.int64)
+    for side, width, count in zip(lattice.shape, sides, counts, strict=True):
+        line = (np.arange(count)[:, None] + np.arange(width)) % side
+        positions = side * positions[:, None, :, None] + line[:, None, :]
+        positions = positions.reshape(len(positions) * count, -1)
+    return lattice.sites().ravel()[positions]

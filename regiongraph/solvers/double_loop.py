@@ -1,0 +1,30 @@
+"""The convergent double loop.
+
+Heskes, Albers and Kappen, "Approximate inference and constrained optimization". Entropies with
+negative counting numbers make the free energy non-convex. The outer loop replaces them by their
+tangents, which gives a convex bound from above that touches at the current beliefs. The inner
+loop minimises that bound, so the free energy never rises.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from regiongraph.regions.graph import RegionGraph
+from regiongraph.solvers.contract import Options, State
+
+
+@dataclass(frozen=True)
+class DoubleLoop:
+    """Any counting numbers. The free energy falls at every iteration."""
+
+    priority: ClassVar[int] = 10
+
+    def objection(self, graph: RegionGraph, options: Options) -> str | None:
+        return "it needs every factor in a region, unlike mean field" if graph.factorised else None
+
+    def start(self, graph: RegionGraph, options: Options) -> State:
+        from regiongraph.solvers.tables.consensus import Consensus
+        from regiongraph.solvers.tables.double_loop import DoubleLoopState
+
+        consensus = Consensus(graph.for_tables(), options)
+        return DoubleLoopState(consensus, consensus.first_point())

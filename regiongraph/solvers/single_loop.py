@@ -1,0 +1,28 @@
+"""The fast solver for any region graph.
+
+It makes the inner update of the double loop, but moves the bound at every sweep and leaps ahead
+by Anderson mixing. If the residual stops falling, it goes on as the double loop.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from regiongraph.regions.graph import RegionGraph
+from regiongraph.solvers.contract import Options, State
+from regiongraph.solvers.double_loop import DoubleLoop
+
+
+@dataclass(frozen=True)
+class SingleLoop:
+    """Any counting numbers. It is accelerated, and falls back to steps that must converge."""
+
+    priority: ClassVar[int] = 30
+
+    def objection(self, graph: RegionGraph, options: Options) -> str | None:
+        return DoubleLoop().objection(graph, options)
+
+    def start(self, graph: RegionGraph, options: Options) -> State:
+        from regiongraph.solvers.tables.consensus import Consensus
+        from regiongraph.solvers.tables.single_loop import SingleLoopState
+
+        return SingleLoopState(Consensus(graph.for_tables(), options))

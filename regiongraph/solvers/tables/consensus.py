@@ -1,0 +1,205 @@
+"""A region graph as outer regions that must agree on the inner ones.
+
+Heskes, Albers and Kappen, "Approximate inference and constrained optimization". The regions with
+no parent are outer, and the rest inner. A message on each tie between the two is the Lagrange
+multiplier that makes the outer belief sum to the inner one.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from regiongraph import checks
+from regiongraph.arrays import FloatArray, IntArray, Ragged, offsets
+from regiongraph.regions.beliefs import Beliefs
+from regiongraph.regions.graph import RegionGraph
+from regiongraph.regions.table_beliefs import TableBeliefs
+from regiongraph.regions.table_kernels import add_all
+from regiongraph.regions.tables import Tables, normalised, row_maxima
+from regiongraph.runtime.memory import require_memory
+from regiongraph.solvers.contract import Options
+from regiongraph.solvers.tables import consensus_kernels as kernels
+
+_LEAST_WEIGHT = 1e-3  # The update divides by an outer region's counting number.
+_BYTES_PER_ENTRY = 200  # of a message, with the history that acceleration keeps
+_LEAST_PROBABILITY = 1e-30  # in another solver's beliefs, as a starting point
+
+
+class Consensus:
+    """The ties of a region graph, and sweeps over them.
+
+    A point is one vector: the log-messages, and then the tangents, which are the inner
+    log-beliefs at which concave entropies are replaced by a linear bound.
+    """
+
+    def __init__(self, graph: RegionGraph, options: Options) -> None:
+        self.options = options
+        self.layout = layout = Tables(graph, options.symmetric)
+        self.outer, self.inner, self.ties = _tie(layout, options.beta)
+        self.n_messages = int(self.ties.message_starts[-1])
+        self.runaway = layout.runaway_field(options.beta)
+        #: The part of each inner counting number that makes the free energy non-convex.
+        self.concave = np.maximum(-self.ties.inner_weights, 0)
+        #: The inner log-beliefs of the last sweep.
+        self.agreed = np.zeros(len(self.ties.inner_potentials))
+        forward = np.flatnonzero(np.diff(self.ties.inner_tie_starts))
+        self._orders = [forward, forward[::-1].copy()]
+        self._tables = np.empty(len(self.ties.outer_potentials))
+        self._slack = np.empty(len(self.outer))
+        self._scratch = np.empty(self.n_messages)
+
+    def first_point(self) -> FloatArray:
+        """Every belief is the product of its own factors, unless the options say otherwise."""
+        start, potentials = self.options.start, self.ties.inner_potentials
+        messages, tangents = np.zeros(self.n_messages), potentials
+        if self.options.random_start:
+            random = checks.generator(self.options.seed).random
+            messages, tangents = -random(len(messages)), potentials - random(len(potentials))
+        elif start is not None and self.layout.graph.same_regions(start.graph):
+            if isinstance(start, _Beliefs) and start.fits(self):
+                messages, tangents = np.split(start.point, [self.n_messages])
+            else:
+                tangents = self._inner_logs_of(start)
+        possible = potentials > -np.inf
+        tangents = Ragged(self.ties.inner_starts, np.where(possible, tangents, -np.inf))
+        below_top = tangents.values - np.repeat(row_maxima(tangents), tangents.sizes)
+        return np.concatenate([messages, np.where(possible, below_top, 0)])
+
+    def load(self, point: FloatArray) -> float:
+        """Make the outer beliefs of a point, as `sweep` needs them. Returns Σ c ln Z over them."""
+        return kernels.rebuild(self.ties, point[: self.n_messages], self._tables, self._slack)
+
+    def sweep(
+        self,
+        point: FloatArray,
+        bounded: FloatArray,
+        *,
+        step: float = 1.0,
+        follow: bool = False,
+        backward: bool = False,
+    ) -> float:
+        """Update the messages of the loaded point, and its tangents too if they `follow`.
+
+        bounded: (inner,) how much of each entropy is replaced by its tangent.
+        """
+        messages, tangents = point[: self.n_messages], point[self.n_messages :]
+        return kernels.sweep(
+            self.ties,
+            self._orders[backward],
+            messages,
+            tangents,
+            tangents if follow else self.agreed,
+            bounded,
+            step,
+            self._tables,
+            self._slack,
+            self._scratch,
+        )
+
+    def ran_away(self, point: FloatArray) -> bool:
+        """Whether some inner belief is sharper than the factors can explain, or has overflowed."""
+        return not point[self.n_messages :].min(initial=0) > -self.runaway
+
+    def lagrangian(self, point: FloatArray) -> float:
+        """ln Z with the tangents as inner beliefs. Any disagreement enters only at second order."""
+        t, graph = self.ties, self.layout.graph
+        possible = t.inner_potentials > -np.inf
+        logs = self._inner_logs(point)
+        weights = np.exp(logs.values)
+        gains = np.subtract(t.inner_potentials, logs.values, np.zeros(len(weights)), where=possible)
+        inner = (np.repeat(t.inner_weights, logs.sizes) * weights * gains).sum()
+        tied = Ragged(logs.starts, weights).take(Ragged(t.inner_tie_starts, t.outers).rows)
+        multipliers = np.repeat(t.outer_weights[t.outers], tied.sizes) * point[: self.n_messages]
+        flips = math.log(2) * self.layout.halved * graph.counting_numbers.sum()
+        constant = flips + self.options.beta * self.layout.model.log_constant
+        return self.load(point) + float(inner - (multipliers * tied.values).sum() + constant)
+
+    def beliefs(self, point: FloatArray, log_z: float | None = None) -> Beliefs:
+        t = self.ties
+        outer = t.outer_potentials.copy()
+        add_all(outer, t.outer_starts[t.outers], point, t.message_starts, t.maps, t.tie_maps)
+        logs = np.empty(self.layout.starts[-1])
+        places = Ragged(self.layout.starts, np.arange(len(logs)))
+        logs[places.take(self.inner).values] = self._inner_logs(point).values
+        logs[places.take(self.outer).values] = outer
+        return _Beliefs(self, logs, point, log_z)
+
+    def _inner_logs(self, point: FloatArray) -> Ragged:
+        possible = self.ties.inner_potentials > -np.inf
+        logs = np.where(possible, point[self.n_messages :], -np.inf)
+        return normalised(Ragged(self.ties.inner_starts, logs))
+
+    def _inner_logs_of(self, beliefs: Beliefs) -> FloatArray:
+        tables = [
+            beliefs.table(region).ravel()[:size] if size > 1 else np.ones(1)
+            for region, size in zip(self.inner.tolist(), self.layout.sizes[self.inner], strict=True)
+        ]
+        return np.log(np.maximum(np.concatenate([np.empty(0), *tables]), _LEAST_PROBABILITY))
+
+
+class _Beliefs(TableBeliefs):
+    def __init__(
+        self, consensus: Consensus, logs: FloatArray, point: FloatArray, log_z: float | None
+    ) -> None:
+        self._keep(consensus.layout, consensus.options.beta, logs)
+        self.point = point
+        self._inner = consensus.inner
+        self._log_z = log_z
+
+    def log_z(self) -> float:
+        return super().log_z() if self._log_z is None else self._log_z
+
+    def fits(self, consensus: Consensus) -> bool:
+        """Whether the point is laid out as `consensus` needs it."""
+        same_halving = self._layout.halved == consensus.layout.halved
+        return same_halving and np.array_equal(self._inner, consensus.inner)
+
+
+def _tie(layout: Tables, beta: float) -> tuple[IntArray, IntArray, kernels.Ties]:
+    """The outer regions, the inner ones, and their ties.
+
+    An outer region with no positive counting number gets 1, and the balance goes to a copy of it
+    among the inner regions.
+    """
+    graph, numbers = layout.graph, layout.graph.counting_numbers
+    is_outer = np.bincount(graph.arcs[:, 1], minlength=len(graph)) == 0
+    is_copied = is_outer & (numbers < _LEAST_WEIGHT)
+    outer, inner = np.flatnonzero(is_outer), np.flatnonzero(~is_outer | is_copied)
+
+    ancestors = Ragged(
+        *(part.astype(np.int64) for part in (graph.ancestors.indptr, graph.ancestors.indices))
+    )
+    lower = np.concatenate([ancestors.rows, np.flatnonzero(is_copied)])
+    upper = np.concatenate([ancestors.values, np.flatnonzero(is_copied)])
+    binding = is_outer[upper] & (layout.sizes[lower] > 1)
+    above = Ragged.grouped(np.searchsorted(inner, lower[binding]), upper[binding], len(inner))
+    tied = inner[above.rows]
+    require_memory(
+        _BYTES_PER_ENTRY * layout.sizes[tied].sum(dtype=float),
+        "the messages between so many regions",
+        "Choose smaller regions",
+    )
+
+    potentials = Ragged(layout.starts, layout.potentials(beta))
+    of_outer, of_inner = potentials.take(outer), potentials.take(inner)
+    outers = np.searchsorted(outer, above.values)
+    by_outer = Ragged.grouped(outers, np.arange(len(outers)), len(outer))
+    maps, tie_maps = layout.projections(above.values, graph.variables.take(tied))
+    ties = kernels.Ties(
+        outer_starts=of_outer.starts,
+        outer_potentials=of_outer.values,
+        outer_weights=np.where(is_copied, 1.0, numbers)[outer],
+        outer_tie_starts=by_outer.starts,
+        outer_ties=by_outer.values,
+        inner_starts=of_inner.starts,
+        inner_potentials=of_inner.values,
+        inner_weights=(numbers - is_copied)[inner],
+        inner_tie_starts=above.starts,
+        outers=outers,
+        message_starts=offsets(layout.sizes[tied]),
+        tie_maps=tie_maps,
+        maps=maps,
+    )
+    return outer, inner, ties

@@ -1,0 +1,155 @@
+"""The update of Heskes, Albers and Kappen on flat tables."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from regiongraph.arrays import FloatArray, IntArray
+from regiongraph.regions.table_kernels import Maps, add, entry, slice_log_sum, slice_sum
+from regiongraph.runtime.jit import kernel
+
+# Outer tables hold weights for speed, and logarithms once their entries may span more than this.
+_SPAN = 600.0
+
+
+class Ties(NamedTuple):
+    """Outer regions, inner regions, and a tie from each inner one to every outer one above it."""
+
+    outer_starts: IntArray  # (outer + 1,)
+    outer_potentials: FloatArray
+    outer_weights: FloatArray  # (outer,) counting numbers, all positive
+    outer_tie_starts: IntArray  # (outer + 1,) into outer_ties
+    outer_ties: IntArray
+    inner_starts: IntArray  # (inner + 1,)
+    inner_potentials: FloatArray
+    inner_weights: FloatArray  # (inner,) counting numbers
+    inner_tie_starts: IntArray  # (inner + 1,) ties are numbered by inner region
+    outers: IntArray  # (ties,)
+    message_starts: IntArray  # (ties + 1,)
+    tie_maps: IntArray  # (ties,)
+    maps: Maps
+
+
+@kernel
+def rebuild(t: Ties, messages: FloatArray, tables: FloatArray, slack: FloatArray) -> float:
+    """Make each outer belief, potential × messages; return Σ c ln Z over them.
+
+    slack: (outer,) how much further the logarithms may spread. Negative if they are what is kept.
+    """
+    log_z = 0.0
+    for outer in range(len(slack)):
+        first, last = np.uint64(t.outer_starts[outer]), np.uint64(t.outer_starts[outer + 1])
+        for k in range(first, last):
+            tables[k] = t.outer_potentials[k]
+        for n in range(t.outer_tie_starts[outer], t.outer_tie_starts[outer + 1]):
+            tie = t.outer_ties[n]
+            start = t.outer_starts[outer]
+            add(tables, start, messages, t.message_starts[tie], t.maps, t.tie_maps[tie])
+        top, bottom, total = -math.inf, math.inf, 0.0
+        for k in range(first, last):
+            top = tables[k] if tables[k] > top else top
+            bottom = tables[k] if -math.inf < tables[k] < bottom else bottom
+        slack[outer] = _SPAN - (top - bottom)
+        for k in range(first, last):
+            weight = math.exp(tables[k] - top)
+            total += weight
+            tables[k] = weight if slack[outer] >= 0 else tables[k] - top
+        log_z += t.outer_weights[outer] * (top + math.log(total))
+    return log_z
+
+
+@kernel
+def sweep(
+    t: Ties,
+    order: IntArray,
+    messages: FloatArray,
+    tangents: FloatArray,
+    beliefs: FloatArray,
+    bounded: FloatArray,
+    step: float,
+    tables: FloatArray,
+    slack: FloatArray,
+    marginals: FloatArray,
+) -> float:
+    """Bring each inner region and the outer ones above it to agree; return the largest change.
+
+    With m_α the outer marginals, μ_α the messages and κ the bounded part of the counting number,
+
+        (Σ c_α + c + κ) ln b = Σ c_α (ln m_α − μ_α) + c ln f + κ × tangent
+        μ_α += step × (ln b − ln m_α)
+
+    tangents, beliefs: logarithms, laid out like the inner potentials. They may be one array.
+    marginals: scratch, laid out like `messages`.
+    """
+    residual = 0.0
+    for inner in order:
+        first, size = t.inner_starts[inner], t.inner_starts[inner + 1] - t.inner_starts[inner]
+        ties = range(t.inner_tie_starts[inner], t.inner_tie_starts[inner + 1])
+        weight = t.inner_weights[inner] + bounded[inner]
+        for j in range(first, first + size):
+            potential = t.inner_weights[inner] * t.inner_potentials[j]
+            beliefs[j] = potential + bounded[inner] * tangents[j]
+        for tie in ties:
+            outer, message = t.outers[tie], t.message_starts[tie]
+            _marginalise(t, tie, tables, slack[outer] < 0, marginals)
+            weight += t.outer_weights[outer]
+            for j in range(size):
+                cavity = marginals[message + j] - messages[message + j]
+                beliefs[first + j] += t.outer_weights[outer] * cavity
+
+        top = -math.inf
+        for j in range(first, first + size):
+            if t.inner_potentials[j] > -math.inf:
+                beliefs[j] /= weight
+                top = beliefs[j] if beliefs[j] > top else top
+        for j in range(first, first + size):
+            beliefs[j] = beliefs[j] - top if t.inner_potentials[j] > -math.inf else 0.0
+
+        for tie in ties:
+            message, largest = t.message_starts[tie], 0.0
+            for j in range(size):
+                possible = t.inner_potentials[first + j] > -math.inf
+                change = beliefs[first + j] - marginals[message + j] if possible else 0.0
+                largest = abs(change) if not abs(change) <= largest else largest
+                marginals[message + j] = step * change
+                messages[message + j] += step * change
+            residual = largest if not largest <= residual else residual
+            _absorb(t, tie, marginals, 2 * step * largest, tables, slack)
+    return residual
+
+
+@kernel(no_cpython_wrapper=True, forceinline=True)
+def _marginalise(t: Ties, tie: int, tables: FloatArray, logs: bool, out: FloatArray) -> None:
+    """The log marginal along a tie, with its largest entry at 0."""
+    start, at, message = t.outer_starts[t.outers[tie]], t.tie_maps[tie], t.message_starts[tie]
+    top = -math.inf
+    for j in range(t.maps[at]):
+        if logs:
+            value = slice_log_sum(tables, start, t.maps, at, j)
+        else:
+            value = math.log(slice_sum(tables, start, t.maps, at, j))
+        out[message + j] = value
+        top = value if value > top else top
+    for j in range(t.maps[at]):
+        out[message + j] -= top
+
+
+@kernel(no_cpython_wrapper=True, forceinline=True)
+def _absorb(
+    t: Ties, tie: int, changes: FloatArray, spread: float, tables: FloatArray, slack: FloatArray
+) -> None:
+    """Multiply an outer table by the change of a message."""
+    outer, at, message = t.outers[tie], t.tie_maps[tie], t.message_starts[tie]
+    start = t.outer_starts[outer]
+    if 0 <= slack[outer] < spread:
+        for k in range(start, t.outer_starts[outer + 1]):
+            tables[k] = math.log(tables[k])
+    slack[outer] -= spread
+    if slack[outer] < 0:
+        add(tables, start, changes, message, t.maps, at)
+        return
+    for j in range(t.maps[at]):
+        ratio = math.exp(changes[message + j])
+        for k in range(t.maps[at + 1]):
+            tables[np.uint64(start) + entry(t.maps, at, j, k)] *= ratio

@@ -1,0 +1,218 @@
+"""Parent-to-child messages in flat arrays of logarithms."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from regiongraph import checks
+from regiongraph.arrays import BoolArray, FloatArray, IntArray, Ragged, offsets
+from regiongraph.regions.beliefs import Beliefs
+from regiongraph.regions.graph import RegionGraph
+from regiongraph.regions.table_beliefs import TableBeliefs
+from regiongraph.regions.table_kernels import Maps, add, add_all, slice_log_sum, slice_sum
+from regiongraph.regions.tables import Tables
+from regiongraph.runtime.jit import kernel
+from regiongraph.runtime.memory import require_memory
+from regiongraph.solvers.contract import Options, State
+
+_DAMPING = 0.5
+_TINY = 1e-280  # A smaller sum of weights may have lost terms to underflow.
+_BYTES_PER_TERM = 200  # at the peak, while the index maps are made
+
+
+class Wiring(NamedTuple):
+    """Which messages enter which beliefs, and the order of the updates."""
+
+    table_starts: IntArray  # (regions + 1,)
+    term_starts: IntArray  # (regions + 1,) the run of terms in each region's belief
+    term_messages: IntArray  # (terms,) where the message begins
+    term_maps: IntArray  # (terms,) from the region to the message's child
+    parents: IntArray  # (arcs,)
+    children: IntArray  # (arcs,)
+    arc_messages: IntArray  # (arcs,) where the message begins
+    arc_maps: IntArray  # (arcs,) from the parent to the child
+    maps: Maps
+    schedule: IntArray  # arcs in the order of their updates
+    damped: BoolArray  # for each update: False if it only refreshes a denominator
+
+
+class ParentToChildState(State):
+    def __init__(self, graph: RegionGraph, options: Options) -> None:
+        self.layout = Tables(graph, options.symmetric)
+        self.beta = options.beta
+        self.potentials = self.layout.potentials(options.beta)
+        starts = offsets(self.layout.sizes[graph.arcs[:, 1]])
+        self.wiring = _wire(self.layout, starts)
+        self.messages = Ragged(starts, _first_messages(self.layout, starts[-1], options))
+        default = 0.0 if graph.exact else _DAMPING
+        self.damping = default if options.damping is None else options.damping
+        self.scratch = np.empty(5 * self.layout.sizes.max(initial=0))
+        self.runaway = self.layout.runaway_field(options.beta)
+
+    def step(self) -> float:
+        before = self.messages.values.copy()
+        residual = _sweep(
+            self.messages.values, self.potentials, self.wiring, self.damping, self.scratch
+        )
+        lowest = self.messages.values.min(initial=0)
+        if not lowest > -self.runaway:
+            self.diverged = "a message grows without bound"
+            self.messages.values[:] = before
+        return residual
+
+    def beliefs(self) -> Beliefs:
+        wiring, logs = self.wiring, self.potentials.copy()
+        starts = np.repeat(self.layout.starts[:-1], np.diff(wiring.term_starts))
+        add_all(
+            logs, starts, self.messages.values, wiring.term_messages, wiring.maps, wiring.term_maps
+        )
+        return _Beliefs(self.layout, self.beta, logs, self.messages)
+
+
+class _Beliefs(TableBeliefs):
+    def __init__(self, layout: Tables, beta: float, logs: FloatArray, messages: Ragged) -> None:
+        self._keep(layout, beta, logs)
+        self.messages = messages
+
+    def message(self, parent: int, child: int) -> FloatArray:
+        arcs = self._arcs_from[parent]
+        logs = self.messages[arcs[self.graph.arcs[arcs, 1] == child][0]]
+        return self._shaped(child, np.where(self._logs[child] > -np.inf, logs, -np.inf))
+
+    @cached_property
+    def _arcs_from(self) -> Ragged:
+        parents = self.graph.arcs[:, 0]
+        return Ragged.grouped(parents, np.arange(len(parents)), len(self.graph))
+
+
+def _first_messages(layout: Tables, size: int, options: Options) -> FloatArray:
+    start, graph = options.start, layout.graph
+    if options.random_start:
+        return -checks.generator(options.seed).random(size)
+    if start is None or not graph.same_regions(start.graph):
+        return np.zeros(size)
+    if isinstance(start, _Beliefs) and len(start.messages.values) == size:
+        return start.messages.values.copy()
+    weights = [
+        np.ravel(start.message(parent, child))[: layout.sizes[child]]  # type: ignore[arg-type]
+        for parent, child in graph.arcs.tolist()
+    ]
+    flat = np.concatenate([np.empty(0), *weights])
+    return np.log(np.where(flat > 0, flat, 1))
+
+
+def _wire(layout: Tables, message_starts: IntArray) -> Wiring:
+    """Follow each belief to the messages in it, and schedule the updates from the bottom up.
+
+    The denominator of P→R holds the other messages that enter E(R) from within E(P). They are
+    refreshed just before P→R; without that, the iteration is unstable in three dimensions.
+    """
+    from scipy.sparse import csr_array, eye_array
+
+    graph = layout.graph
+    arcs = np.flatnonzero(layout.sizes[graph.arcs[:, 1]] > 1)
+    arcs = arcs[np.lexsort((graph.arcs[arcs, 0], -graph.depths[graph.arcs[arcs, 0]]))]
+    parents, children = np.ascontiguousarray(graph.arcs[arcs].T)
+    n, each = len(graph), np.arange(len(arcs))
+    below = csr_array(graph.ancestors.T + eye_array(n), dtype=np.int8)
+    require_memory(
+        _BYTES_PER_TERM * (below @ np.bincount(children, minlength=n)).sum(dtype=float),
+        "parent-to-child on regions with so many relatives",
+        'Use solver="single-loop"',
+    )
+    ends = (np.concatenate([children, parents]), np.tile(each, 2))
+    entering = below @ csr_array((np.repeat(np.int8([1, -1]), len(arcs)), ends), (n, len(arcs)))
+    entering.sort_indices()
+    terms = Ragged(entering.indptr.astype(np.int64), entering.indices.astype(np.int64))
+
+    # An arc is the last in its own row, since its denominator's parents lie deeper than its own.
+    within = entering[children] > entering[parents]
+    within.sort_indices()
+    updates = Ragged(within.indptr.astype(np.int64), within.indices.astype(np.int64))
+    # An arc needs no turn of its own if it is refreshed for one that is sure to have a turn.
+    sure = np.bincount(updates.values, minlength=len(arcs)) == 1
+    covered = np.bincount(updates.values, sure[updates.rows], len(arcs)) > 0
+    needed = (sure | ~covered)[updates.rows]
+
+    maps, places = layout.projections(
+        np.concatenate([parents, terms.rows]),
+        graph.variables.take(np.concatenate([children, children[terms.values]])),
+    )
+    return Wiring(
+        table_starts=layout.starts,
+        term_starts=terms.starts,
+        term_messages=message_starts[arcs[terms.values]],
+        term_maps=places[len(arcs) :],
+        parents=parents,
+        children=children,
+        arc_messages=message_starts[arcs],
+        arc_maps=places[: len(arcs)],
+        maps=maps,
+        schedule=updates.values[needed],
+        damped=(updates.values == updates.rows)[needed],
+    )
+
+
+@kernel
+def _sweep(
+    messages: FloatArray, potentials: FloatArray, w: Wiring, damping: float, scratch: FloatArray
+) -> float:
+    """Run the schedule once; return the largest undamped change.
+
+    scratch: five tables. Logs and weights of the parent of a refresh, the same for the parent of
+        a damped update, and the child. No message within E(P) changes b_P, so one b_P serves all
+        of P's arcs.
+    """
+    room = len(scratch) // 5
+    child, current, residual = 4 * room, -1, 0.0
+    for n in range(len(w.schedule)):
+        arc = w.schedule[n]
+        logs = 2 * room * w.damped[n]
+        weights = logs + room
+        if not w.damped[n] or w.parents[arc] != current:
+            size = _log_belief(w.parents[arc], messages, potentials, w, scratch, logs)
+            top = -math.inf
+            for k in range(logs, logs + size):
+                top = scratch[k] if scratch[k] > top else top
+            for k in range(logs, logs + size):
+                scratch[k] -= top
+                scratch[k + room] = math.exp(scratch[k])
+            if w.damped[n]:
+                current = w.parents[arc]
+
+        # The new message, m Σ b_P / b_R, takes the place of b_R.
+        size = _log_belief(w.children[arc], messages, potentials, w, scratch, child)
+        first, at, top = w.arc_messages[arc], w.arc_maps[arc], -math.inf
+        for j in range(size):
+            if scratch[child + j] > -math.inf:
+                total = slice_sum(scratch, weights, w.maps, at, j)
+                if total > _TINY:
+                    marginal = math.log(total)
+                else:
+                    marginal = slice_log_sum(scratch, logs, w.maps, at, j)
+                scratch[child + j] = messages[first + j] + marginal - scratch[child + j]
+                top = scratch[child + j] if scratch[child + j] > top else top
+        for j in range(size):
+            if scratch[child + j] > -math.inf:
+                change = scratch[child + j] - top - messages[first + j]
+                messages[first + j] += (1 - damping * w.damped[n]) * change
+                residual = abs(change) if abs(change) > residual else residual
+    return residual
+
+
+@kernel(no_cpython_wrapper=True, forceinline=True)
+def _log_belief(
+    region: int, messages: FloatArray, potentials: FloatArray, w: Wiring, out: FloatArray, at: int
+) -> int:
+    """Write a region's unnormalised log belief to out[at:], and return its size."""
+    start = w.table_starts[region]
+    size = w.table_starts[region + 1] - start
+    for k in range(size):
+        out[np.uint64(at + k)] = potentials[np.uint64(start + k)]
+    for term in range(w.term_starts[region], w.term_starts[region + 1]):
+        add(out, at, messages, w.term_messages[term], w.maps, w.term_maps[term])
+    return size
