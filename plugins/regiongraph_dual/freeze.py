@@ -1,0 +1,37 @@
+"""The ground-state method `freeze`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from regiongraph import IsingModel
+from regiongraph.extend import Effort, IntArray, checks
+
+_ONE_AT_A_TIME = 1024  # spins
+_QUICK_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Freeze:
+    """Run the Dual algorithm, freeze the link of largest |J̃|, and repeat until all are frozen.
+
+    beta: in units of the root-mean-square coupling.
+    batch: the share of the clusters that one round joins; 0 is one link at a time, as in the
+        paper, which takes quadratic time. By default that is done up to 1024 spins.
+    """
+
+    beta: float = 3.0
+    batch: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.number("beta", self.beta, least=1e-3, below=1e3)
+        if self.batch is not None:
+            checks.number("batch", self.batch, below=1)
+
+    def search(self, model: IsingModel, effort: Effort) -> tuple[IntArray, bool]:
+        from regiongraph_dual.freezing import freeze
+
+        batch = self.batch
+        if batch is None:
+            batch = min(max(model.n_variables / _ONE_AT_A_TIME - 1, 0) / 500, 0.05)
+        return freeze(model, effort, self.beta, batch, sweeps=200), False

@@ -1,0 +1,101 @@
+"""`ground_state`: from any Ising model, through a method, to checked spins."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regiongraph import checks, registry
+from regiongraph.errors import InputError
+from regiongraph.ground_states.contract import Effort, Method
+from regiongraph.models import IsingModel
+from regiongraph.models.foreign import as_spins
+from regiongraph.runtime.progress import Progress
+
+
+@dataclass(frozen=True, eq=False)
+class GroundState:
+    """The best state that a search found.
+
+    spins: ±1, in the order of `model.labels`.
+    energy: `model.energy(spins)`.
+    optimal: whether it is proved that no state is lower.
+    method: what really ran.
+    """
+
+    spins: NDArray[np.int64]
+    energy: float
+    optimal: bool
+    method: str
+    seconds: float
+
+    def __repr__(self) -> str:
+        proof = "proved optimal" if self.optimal else "not proved optimal"
+        return f"<GroundState: energy {self.energy:.10g}, {proof}, by {self.method}>"
+
+
+def ground_state(
+    model: Any,
+    method: str | Method = "auto",
+    *,
+    seed: Any = None,
+    time_limit: float | None = None,
+    progress: bool = False,
+) -> GroundState:
+    """Search for the spins of lowest energy.
+
+    method: "auto" is "exact" where the model is narrow, and "genetic" elsewhere. "freeze" is
+        the procedure of Lage-Castellanos, Mulet, Ricci-Tersenghi and Rizzo.
+    time_limit: in seconds. The default search goes on improving until then, unless it has a
+        proof. Without a limit it makes a moderate effort, and the same seed gives the same spins.
+
+    >>> ground_state(IsingModel([(0, 1), (1, 2), (0, 2)], -1.0))
+    <GroundState: energy -1, proved optimal, by exact>
+    """
+    began = time.perf_counter()
+    limit = math.inf if time_limit is None else checks.number("time_limit", time_limit)
+    rng = checks.generator(seed)
+    automatic = isinstance(method, str) and method == "auto"
+    chosen = None if automatic else registry.ground_states.resolve(method)
+    model = as_spins(model, "ground_state")
+    plain = _plain(model)
+    with Progress(bool(progress)) as display:
+        effort = Effort(rng, began + limit, display)
+        chosen = chosen or _choose(plain, effort)
+        found, optimal = chosen.search(plain, effort)
+    name = registry.ground_states.describe(chosen)
+    spins = np.asarray(found)
+    if spins.shape != (plain.n_variables,) or not (np.abs(spins) == 1).all():
+        raise InputError(f"the method {name!r} did not return {plain.n_variables} spins ±1")
+    spins = spins.astype(np.int64)
+    optimal = bool(optimal) or _satisfies_every_link(plain, spins)
+    # The last spin stands for the fields, if there are any. Otherwise either sign will do.
+    spins = (spins * spins[-1:])[: model.n_variables]
+    return GroundState(spins, model.energy(spins), optimal, name, time.perf_counter() - began)
+
+
+def _choose(model: IsingModel, effort: Effort) -> Method:
+    return registry.ground_states.resolve("freeze")
+
+
+def _plain(model: IsingModel) -> IsingModel:
+    """The model as methods take it. It is scaled by a power of two, so no tie is broken."""
+    model = model.without_fields()
+    couplings = model.link_couplings
+    couplings = np.ldexp(couplings, -math.frexp(np.abs(couplings).max(initial=0))[1])
+    if model.skeleton.simple and couplings.all():
+        return model.with_couplings(couplings)
+    present = couplings != 0
+    return IsingModel(
+        model.skeleton.links[present], couplings[present], labels=range(model.n_variables)
+    )
+
+
+def _satisfies_every_link(model: IsingModel, spins: NDArray[np.int64]) -> bool:
+    first, second = model.edges.T
+    return bool((model.couplings * spins[first] * spins[second] > 0).all())

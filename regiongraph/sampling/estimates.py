@@ -1,0 +1,66 @@
+"""Averages over independent runs, their errors, and whether to believe them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from regiongraph.arrays import FloatArray
+
+_DRIFT = 4.5  # standard errors
+_MEAN_SCATTER, _WORST_SCATTER = 0.05, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class MonteCarloResult:
+    """Thermal averages at one β. Each error is one standard error.
+
+    correlations: in the order of `model.edges`.
+    magnetizations: in the order of the sites; exactly 0 on a model without fields.
+    sweeps: how many each run made, those discarded included.
+    equilibrated: whether the runs agree with each other and have stopped drifting.
+    """
+
+    beta: float
+    correlations: FloatArray
+    correlation_errors: FloatArray
+    magnetizations: FloatArray
+    magnetization_errors: FloatArray
+    energy: float
+    energy_error: float
+    sweeps: int
+    equilibrated: bool
+
+    def __repr__(self) -> str:
+        state = "equilibrated" if self.equilibrated else "NOT equilibrated"
+        return (
+            f"<MonteCarloResult: beta {self.beta:g}, energy {self.energy:.6g} ± "
+            f"{self.energy_error:.2g}, {self.sweeps:,} sweeps, {state}>"
+        )
+
+
+def standard_error(means: FloatArray, resolution: float) -> FloatArray:
+    """The error of the average of (..., runs).
+
+    The runs are independent, so their scatter includes every autocorrelation. `resolution` is
+    what one rare event would add to the average: never having seen one is not certainty.
+    """
+    return np.hypot(means.std(axis=-1, ddof=1) / math.sqrt(means.shape[-1]), resolution)
+
+
+def in_equilibrium(products: FloatArray, halves: FloatArray) -> bool:
+    """Whether runs agree, and the energy is steady.
+
+    products: (pairs, runs), each run's mean of s_i s_j.
+    halves: (2, runs), each run's mean energy in the first and the second half of its sweeps.
+    """
+    change = halves[1] - halves[0]
+    rounding = 1e-12 * np.abs(halves).max()
+    drifting = abs(change.mean()) > _DRIFT * standard_error(change, rounding)
+    # Scatter between runs over thermal variance is 1 / (independent samples per run), and
+    # nears 1 if each run is stuck in its own valley (Gelman and Rubin).
+    scatter, thermal = products.var(axis=1), 1 - products.mean(axis=1) ** 2
+    stuck = scatter.sum() > _MEAN_SCATTER * thermal.sum()
+    return not (drifting or stuck or (scatter > _WORST_SCATTER * thermal).any())
