@@ -9,6 +9,8 @@ persistence barcodes", which keeps them sparse.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from regiongraph.arrays import BoolArray, IntArray, Ragged, offsets
@@ -84,6 +86,7 @@ class Span:
             )
         return self
 
+    @cached_property
     def signatures(self) -> IntArray:
         """64 bits for each link, whose XOR round a cycle is 0 if the cycle lies in the span.
 

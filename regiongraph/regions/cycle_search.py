@@ -1,0 +1,241 @@
+"""Find a basis of short, strong cycles in near-linear time.
+
+The candidates are those of Horton, "A polynomial-time algorithm to find the shortest cycle basis
+of a graph": a link, and the best paths from a root to its ends. They are found in rounds of
+growing length. A round sees only cycles outside the span of the earlier rounds, and starts only
+where such cycles can be, so it costs little once little is missing.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from regiongraph.arrays import FloatArray, IntArray, Ragged
+from regiongraph.models.skeleton import Skeleton
+from regiongraph.regions.gf2 import Span
+from regiongraph.regions.redundancy import best_first
+from regiongraph.runtime.jit import kernel
+from regiongraph.runtime.memory import require_memory
+
+_STEPS, _STEPS_PER_LINK = 4 * 10**7, 40
+_ENTRIES, _ENTRIES_PER_LINK = 10**6, 10
+_BYTES_PER_LINK = 500
+_HUB = 32  # links; searches that crossed such a site again and again would be quadratic
+_REMEMBERED = 2**12
+_DEPTH, _PARENT, _LINK, _SIGNATURE = range(4)
+_UNSEEN, _REMOVED = -1, -2
+
+
+def short_cycles(skeleton: Skeleton, weakness: FloatArray) -> tuple[Ragged, Ragged]:
+    """Independent cycles as rows of links, and others that were equally short but redundant.
+
+    Within its budget, the search gives the basis of least total length, and among those the one
+    of least total `weakness`. Past it, the cycles may be longer, or too few for a basis.
+    """
+    n_links = len(skeleton.links)
+    require_memory(_BYTES_PER_LINK * n_links, f"a cycle basis of {n_links:,} links")
+    search = _Search(skeleton, weakness)
+    shortest = longest = 3
+    while search.worth_going_on() and search.steps > 0 and shortest <= skeleton.n_sites:
+        search.add_cycles_up_to(longest, keep_spares=shortest == longest)
+        shortest, longest = longest + 1, longest + max(1, longest // 4)
+    if search.worth_going_on():
+        search.add_cycles_of_a_forest()
+    return search.basis, search.spares
+
+
+class _Search:
+    def __init__(self, skeleton: Skeleton, weakness: FloatArray) -> None:
+        self._skeleton = skeleton
+        self._weakness = weakness
+        self._roots = np.argsort(-skeleton.neighbours.sizes, kind="stable")
+        self.steps = _STEPS + _STEPS_PER_LINK * len(weakness)
+        self.basis = self.spares = Ragged.from_rows([])
+        self._span = Span(skeleton, self.basis)
+
+    def worth_going_on(self) -> bool:
+        return self._span.complete and len(self.basis) < self._skeleton.cycle_space_dimension
+
+    def add_cycles_up_to(self, longest: int, keep_spares: bool) -> None:
+        """One round. Where there are too many candidates to hold, they come in batches."""
+        tree = self._new_tree()
+        room = _ENTRIES + _ENTRIES_PER_LINK * len(self._weakness)
+        finished = False
+        while not finished and self.steps > 0 and self.worth_going_on():
+            found, finished = self._candidates(tree, longest, room, whole=False)
+            redundant = self._add(found)
+            if keep_spares:
+                self.spares = Ragged.stacked(self.spares, redundant)
+
+    def add_cycles_of_a_forest(self) -> None:
+        """Complete the basis from one tree per component, unless those cycles overlap a lot.
+
+        This finds the cycles of any cactus, and those that wind round a torus. The many long
+        cycles of a large random graph are left out: they would cost much and add nothing.
+        """
+        n_links = len(self._weakness)
+        self.steps = np.iinfo(np.int64).max
+        found, finished = self._candidates(self._new_tree(), 2 * n_links, 2 * n_links, whole=True)
+        if finished:
+            self._add(found)
+
+    def _new_tree(self) -> IntArray:
+        return np.full((self._skeleton.n_sites, 4), _UNSEEN)
+
+    def _candidates(
+        self, tree: IntArray, longest: int, room: int, whole: bool
+    ) -> tuple[Ragged, bool]:
+        neighbours, incident = self._skeleton.neighbours, self._skeleton.incident.values
+        starts, links = np.zeros(room // 3 + 1, np.int64), np.empty(room, np.int64)
+        count, self.steps, finished = _find_candidates(
+            self._roots,
+            (neighbours.starts, neighbours.values, incident),
+            self._weakness,
+            self._span.signatures,
+            longest,
+            whole,
+            self.steps,
+            tree,
+            np.empty(len(tree)),
+            np.empty(len(tree), np.int64),
+            np.zeros((_REMEMBERED, 2), np.int64),
+            np.zeros(_REMEMBERED),
+            starts,
+            links,
+        )
+        return Ragged(starts[: count + 1], links[: starts[count]]), finished
+
+    def _add(self, found: Ragged) -> Ragged:
+        """Add the best independent ones of these cycles to the basis, and return the others."""
+        if not len(found):
+            return found
+        cycles = Ragged.stacked(self.basis, found.take(best_first(found, self._weakness)))
+        self._span = Span(self._skeleton, cycles)
+        independent = self._span.independent
+        if self._span.rank <= len(self.basis):
+            return Ragged.from_rows([])
+        self.basis = cycles.take(np.flatnonzero(independent))
+        return cycles.take(np.flatnonzero(~independent))
+
+
+_Adjacency = tuple[IntArray, IntArray, IntArray]  # starts, neighbours and links of each site
+_kernel = kernel(_nrt=False)
+
+
+@_kernel
+def _find_candidates(
+    roots: IntArray,
+    adjacency: _Adjacency,
+    weakness: FloatArray,
+    signatures: IntArray,
+    longest: int,
+    whole: bool,
+    steps: int,
+    tree: IntArray,
+    distance: FloatArray,
+    queue: IntArray,
+    known: IntArray,
+    known_weakness: FloatArray,
+    starts: IntArray,
+    links: IntArray,
+) -> tuple[int, int, bool]:
+    """Write cycles of a non-zero signature to `starts` and `links`.
+
+    Each root is removed after its turn, or with `whole` its component is, so that no cycle is
+    found twice. Cycles of one signature add the same to the span, so `known` remembers the
+    best that was seen lately. Returns their number, the steps left, and whether all roots are done.
+    """
+    first, neighbours, incident = adjacency
+    count = 0
+    for root in roots:
+        if tree[root, _DEPTH] == _REMOVED:
+            continue
+        wanted = first[root + 1] - first[root] > _HUB
+        for k in range(first[root], first[root + 1]):
+            wanted |= signatures[incident[k]] != 0 and tree[neighbours[k], _DEPTH] != _REMOVED
+        if not wanted:
+            continue
+        inner, reached = _grow(
+            root, adjacency, weakness, signatures, longest, tree, distance, queue
+        )
+        full = False
+        for site in queue[:inner]:
+            steps -= first[site + 1] - first[site]
+            for k in range(first[site], first[site + 1]):
+                other, link = neighbours[k], incident[k]
+                rise = tree[other, _DEPTH] - tree[site, _DEPTH]
+                length = 2 * tree[site, _DEPTH] + rise + 1
+                if rise < 0 or (rise == 0 and other < site) or length > longest or full:
+                    continue
+                signature = tree[site, _SIGNATURE] ^ signatures[link] ^ tree[other, _SIGNATURE]
+                total = distance[site] + weakness[link] + distance[other]
+                slot = signature % len(known)
+                if signature == 0 or (
+                    known[slot, 0] == signature
+                    and known[slot, 1] + (total < known_weakness[slot]) <= length
+                ):
+                    continue
+                known[slot, 0], known[slot, 1], known_weakness[slot] = signature, length, total
+                end = _trace(site, link, other, tree, links, starts[count])
+                full = end < 0
+                if not full:
+                    count += 1
+                    starts[count] = end
+        for site in queue[:reached]:
+            tree[site, _DEPTH] = _REMOVED if whole else _UNSEEN
+        if full or steps <= 0:
+            return count, steps, False
+        tree[root, _DEPTH] = _REMOVED
+    return count, steps, True
+
+
+@_kernel
+def _grow(
+    root: int,
+    adjacency: _Adjacency,
+    weakness: FloatArray,
+    signatures: IntArray,
+    longest: int,
+    tree: IntArray,
+    distance: FloatArray,
+    queue: IntArray,
+) -> tuple[int, int]:
+    """Grow the tree of the strongest shortest paths, far enough for cycles of `longest` links.
+
+    `queue` lists its sites. Returns how many had their links followed, and how many there are.
+    """
+    first, neighbours, incident = adjacency
+    tree[root, _DEPTH], tree[root, _SIGNATURE], distance[root], queue[0] = 0, 0, 0.0, root
+    inner, reached = 0, 1
+    while inner < reached and 2 * tree[queue[inner], _DEPTH] < longest:
+        site = queue[inner]
+        inner += 1
+        depth = tree[site, _DEPTH] + 1
+        if 2 * depth > longest:
+            continue
+        for k in range(first[site], first[site + 1]):
+            other, link = neighbours[k], incident[k]
+            total = distance[site] + weakness[link]
+            if tree[other, _DEPTH] == _UNSEEN:
+                queue[reached] = other
+                reached += 1
+            elif tree[other, _DEPTH] != depth or total >= distance[other]:
+                continue
+            tree[other, _DEPTH], tree[other, _PARENT], tree[other, _LINK] = depth, site, link
+            tree[other, _SIGNATURE] = tree[site, _SIGNATURE] ^ signatures[link]
+            distance[other] = total
+    return inner, reached
+
+
+@_kernel
+def _trace(site: int, link: int, other: int, tree: IntArray, links: IntArray, end: int) -> int:
+    """Append a link and the tree's path between its ends. Returns the new end; −1 if no room."""
+    while end < len(links):
+        links[end] = link
+        end += 1
+        if site == other:
+            return end
+        if tree[site, _DEPTH] < tree[other, _DEPTH]:
+            site, other = other, site
+        link, site = tree[site, _LINK], tree[site, _PARENT]
+    return -1
