@@ -57,7 +57,8 @@ def infer(
     array([0.4621])
     """
     began = time.perf_counter()
-    checks.generator(seed)
+    if seed is not None:
+        checks.generator(seed)
     options = Options(
         beta=checks.number("beta", beta),
         tol=checks.number("tol", tol),

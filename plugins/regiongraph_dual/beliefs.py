@@ -26,18 +26,11 @@ class DualBeliefs(Beliefs):
         self.fields = fields
 
     def log_z(self) -> float:
-        """n ln 2 + Σ_L ln cosh h_L, which is the Bethe form, and a correction from each cycle."""
         blocks, weights = self.blocks, self.blocks.weights(self.graph)
-        terms = np.empty_like(weights)
-        kernels.cycle_log_z(
-            blocks.starts, blocks.places, self.fields, self._totals, blocks.scratch(), terms
-        )
-        links = sum(
-            _log_cosh(part).sum()
-            for part in np.array_split(self._totals, 1 + len(self._totals) // 2**16)
-        )
         constant = self._spins.n_variables * math.log(2) - self.beta * self._spins.offset
-        return float(constant + links + (weights * terms).sum())
+        return constant + kernels.log_z(
+            blocks.starts, blocks.places, self.fields, self._totals, blocks.scratch(), weights
+        )
 
     def energy(self) -> float:
         correlations = self.correlations()
@@ -106,11 +99,6 @@ class DualBeliefs(Beliefs):
             logs += cavity * _PRODUCT.reshape([1 + (axis in pair) for axis in range(len(links))])
         table = np.exp(logs - logs.max())
         return table / table.sum()
-
-
-def _log_cosh(fields: FloatArray) -> FloatArray:
-    sizes = np.abs(fields)
-    return sizes + np.log(0.5 + 0.5 * np.exp(-2 * sizes))
 
 
 def _pair_table(field: FloatArray) -> FloatArray:

@@ -20,7 +20,8 @@ class Blocks(ABC):
     starts, places: as the kernels take them.
     phases: each is a list of block numbers, and the tiles between them share no link. So threads
         may take a phase's tiles in any order, and the answer does not depend on their number.
-    n_places: the length of an array of totals. A place that holds no link stays at field 0.
+    n_places: the length of an array of totals, a multiple of WIDTH. A place that holds no link
+        stays at field 0.
     place_of_link: an index into such an array that picks the links, in the skeleton's order.
     """
 

@@ -21,7 +21,7 @@ class IndexedBlocks(Blocks):
     def __init__(self, graph: CycleGraph) -> None:
         super().__init__(graph)
         cycles, n_links = graph.cycles, len(graph.model.skeleton.links)
-        self.n_places, self.place_of_link = n_links + 1, slice(n_links)
+        self.n_places, self.place_of_link = (n_links // WIDTH + 1) * WIDTH, slice(n_links)
         self.most_cycles_per_link = int(np.bincount(cycles.values).max(initial=1))
 
         colours = np.empty(len(cycles), np.int64)

@@ -14,7 +14,7 @@ _THINNEST_SLAB = 16
 
 
 class LatticeBlocks(Blocks):
-    """Every second face along the last axis shares no link, so eight of them make a block.
+    """Every second face along the last axis shares no link, so WIDTH of them make a block.
 
     A *line* is the sites that differ only in the last coordinate x. The links from a line along
     one axis are stored together: those at even x, then those at odd x.
@@ -27,7 +27,8 @@ class LatticeBlocks(Blocks):
         super().__init__(graph)
         self._lattice = lattice = graph.lattice
         *leading, side = lattice.shape
-        half = -(-side // (2 * WIDTH)) * WIDTH
+        # A short run touches WIDTH places all the same, so each half ends in spare ones.
+        half = (-(-side // (2 * WIDTH)) + 1) * WIDTH
         x = np.arange(side)
         self._offset = x // 2 + x % 2 * half
         self.n_places = math.prod(leading) * lattice.dimension * 2 * half

@@ -1,7 +1,7 @@
 """An incomplete LU factorisation whose time and memory are linear in the number of rows.
 
-ILUT, from Saad, "ILUT: a dual threshold incomplete LU factorization". SuperLU's `spilu` takes
-ten times as long on these matrices, whose large entries form thin chains.
+ILUT, from Saad, "ILUT: a dual threshold incomplete LU factorization". SuperLU's `spilu` is
+far slower on these matrices, whose large entries form thin chains.
 """
 
 from __future__ import annotations

@@ -1,8 +1,8 @@
-"""The tuned sweeps. Each step updates a block: eight cycles of one length that share no link.
+"""The tuned sweeps. Each step updates a block: WIDTH cycles of one length that share no link.
 
-places: (rows,) runs for a lattice, or (rows, 8) indices for any cycles; where the links lie.
+places: (rows,) runs for a lattice, or (rows, WIDTH) indices for any cycles; where the links lie.
 starts: block b is the rows starts[b]…starts[b + 1] − 1, one for each link of its cycles.
-messages: (rows, 8). totals: for each link, its coupling and all its messages together.
+messages: (rows, WIDTH). totals: for each link, its coupling and all its messages together.
 
 A *ratio* is w = exp(−2 · field). Adding fields multiplies ratios, and two links in series give
 (a + b) / (1 + ab), so a sweep of ratios needs no transcendental function.
@@ -12,6 +12,7 @@ import math
 
 from regiongraph.extend import FloatArray, IntArray, kernel
 from regiongraph_dual.lanes import (
+    COUNT_BITS,
     WIDTH,
     Lanes,
     exp,
@@ -19,12 +20,14 @@ from regiongraph_dual.lanes import (
     if_above,
     lane,
     load,
+    load_at,
     log,
     maximum,
     minimum,
     scatter,
     spread,
     store,
+    store_at,
     times_sign,
 )
 
@@ -54,6 +57,31 @@ def _largest_change(least: Lanes, most: Lanes, total: Lanes) -> float:
     return math.log(worst) / 2
 
 
+@_inner
+def _update_squares(
+    messages: FloatArray, row: int, w0: Lanes, w1: Lanes, w2: Lanes, w3: Lanes
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Update a block's messages from its links' totals; return the factor by which each changed."""
+    # The cavity field of link k is the fraction w_k / u_k.
+    u0, u1 = load(messages, row), load(messages, row + 1)
+    u2, u3 = load(messages, row + 2), load(messages, row + 3)
+    near, near_below = _series(w0, u0, w1, u1)
+    far, far_below = _series(w2, u2, w3, u3)
+    new, below = _series(far, far_below, w1, u1)
+    r0 = new / (below * u0)
+    new, below = _series(far, far_below, w0, u0)
+    r1 = new / (below * u1)
+    new, below = _series(near, near_below, w3, u3)
+    r2 = new / (below * u2)
+    new, below = _series(near, near_below, w2, u2)
+    r3 = new / (below * u3)
+    store(messages, row, u0 * r0)
+    store(messages, row + 1, u1 * r1)
+    store(messages, row + 2, u2 * r2)
+    store(messages, row + 3, u3 * r3)
+    return r0, r1, r2, r3
+
+
 @_outer
 def sweep_squares(
     first: int, last: int, places: IntArray, messages: FloatArray, totals: FloatArray
@@ -61,29 +89,24 @@ def sweep_squares(
     """Update the ratios of blocks whose cycles all have four links, with one division each."""
     least = most = total = spread(1.0)
     for row in range(4 * first, 4 * last, 4):
-        # The cavity field of link k is the fraction w_k / u_k.
-        w0, u0 = gather(totals, places, row, 1.0), load(messages, row)
-        w1, u1 = gather(totals, places, row + 1, 1.0), load(messages, row + 1)
-        w2, u2 = gather(totals, places, row + 2, 1.0), load(messages, row + 2)
-        w3, u3 = gather(totals, places, row + 3, 1.0), load(messages, row + 3)
-        near, near_below = _series(w0, u0, w1, u1)
-        far, far_below = _series(w2, u2, w3, u3)
-        new, below = _series(far, far_below, w1, u1)
-        r0 = new / (below * u0)
-        new, below = _series(far, far_below, w0, u0)
-        r1 = new / (below * u1)
-        new, below = _series(near, near_below, w3, u3)
-        r2 = new / (below * u2)
-        new, below = _series(near, near_below, w2, u2)
-        r3 = new / (below * u3)
-        store(messages, row, u0 * r0)
-        store(messages, row + 1, u1 * r1)
-        store(messages, row + 2, u2 * r2)
-        store(messages, row + 3, u3 * r3)
-        scatter(totals, places, row, w0 * r0)
-        scatter(totals, places, row + 1, w1 * r1)
-        scatter(totals, places, row + 2, w2 * r2)
-        scatter(totals, places, row + 3, w3 * r3)
+        if places.ndim == 1 and places[row] & WIDTH:  # Full runs need no masks.
+            p0, p1 = places[row] >> COUNT_BITS, places[row + 1] >> COUNT_BITS
+            p2, p3 = places[row + 2] >> COUNT_BITS, places[row + 3] >> COUNT_BITS
+            w0, w1 = load_at(totals, p0), load_at(totals, p1)
+            w2, w3 = load_at(totals, p2), load_at(totals, p3)
+            r0, r1, r2, r3 = _update_squares(messages, row, w0, w1, w2, w3)
+            store_at(totals, p0, w0 * r0)
+            store_at(totals, p1, w1 * r1)
+            store_at(totals, p2, w2 * r2)
+            store_at(totals, p3, w3 * r3)
+        else:
+            w0, w1 = gather(totals, places, row, 1.0), gather(totals, places, row + 1, 1.0)
+            w2, w3 = gather(totals, places, row + 2, 1.0), gather(totals, places, row + 3, 1.0)
+            r0, r1, r2, r3 = _update_squares(messages, row, w0, w1, w2, w3)
+            scatter(totals, places, row, w0 * r0)
+            scatter(totals, places, row + 1, w1 * r1)
+            scatter(totals, places, row + 2, w2 * r2)
+            scatter(totals, places, row + 3, w3 * r3)
         least = minimum(least, minimum(minimum(r0, r1), minimum(r2, r3)))
         most = maximum(most, maximum(maximum(r0, r1), maximum(r2, r3)))
         total = total + ((r0 + r1) + (r2 + r3))
@@ -182,7 +205,7 @@ def sweep_fields(
     weights: FloatArray,
     damping: float,
 ) -> float:
-    """Update the fields themselves: slower, but for any size, damping and (blocks, 8) weights."""
+    """Update the fields themselves: slower, but for any size, damping and weights (by block)."""
     most = spread(0.0)
     for block in range(first, last):
         row, length = starts[block], starts[block + 1] - starts[block]
@@ -208,19 +231,22 @@ def _log_cosh(field: Lanes) -> Lanes:
 
 
 @_outer
-def cycle_log_z(
+def log_z(
     starts: IntArray,
     places: IntArray,
     messages: FloatArray,
     totals: FloatArray,
     scratch: FloatArray,
-    terms: FloatArray,
-) -> None:
-    """For each cycle, Σ ln cosh g + ln(1 + Π tanh g) − Σ ln cosh h, into the (blocks, 8) `terms`.
+    weights: FloatArray,
+) -> float:
+    """Σ_L ln cosh h + Σ_P c_P [Σ ln cosh g + ln(1 + Π tanh g) − Σ ln cosh h].
 
     With Û the new message to the first link, the middle term is
     ln cosh(g + Û) − ln cosh g − ln cosh Û, which does not cancel to zero on a frustrated cycle.
     """
+    terms = spread(0.0)
+    for place in range(0, len(totals), WIDTH):
+        terms = terms + _log_cosh(load_at(totals, place))
     for block in range(len(starts) - 1):
         row, length = starts[block], starts[block + 1] - starts[block]
         _new_fields(row, length, places, messages, totals, scratch)
@@ -230,7 +256,19 @@ def cycle_log_z(
         for k in range(length):
             total = gather(totals, places, row + k, 0.0)
             term = term + (_log_cosh(load(scratch, 2 * length + k)) - _log_cosh(total))
-        store(terms, block, term)
+        terms = terms + load(weights, block) * term
+    result = 0.0
+    for k in range(WIDTH):
+        result += lane(terms, k)
+    return result
+
+
+@_outer
+def convert(source: FloatArray, target: FloatArray, to_ratios: bool) -> None:
+    """Fields to ratios or back, between flat arrays. numpy vectorises these only on AVX-512."""
+    for place in range(0, len(source), WIDTH):
+        value = load_at(source, place)
+        store_at(target, place, exp(-2.0 * value) if to_ratios else -0.5 * log(value))
 
 
 @_outer

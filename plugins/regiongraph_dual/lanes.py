@@ -1,4 +1,4 @@
-"""A numba type for eight floats that are worked on at once.
+"""A numba type for four floats that are worked on at once.
 
 LLVM will not vectorise a loop that reads and writes eight places of one array, so the kernels
 say it outright. LLVM maps these operations to whatever vector registers the processor has.
@@ -12,14 +12,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import alloca_once_value
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 8
-COUNT_BITS = 4  # A run of neighbouring places is written (first << COUNT_BITS) + count.
+WIDTH = 4  # With 8, the kernels run out of registers on processors without AVX-512.
+COUNT_BITS = 3  # A run of neighbouring places is written (first << COUNT_BITS) + count.
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _FLOATS, _INTS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(_I64, WIDTH)
+_I32S = ir.VectorType(_I32, WIDTH)
 _FUSE = ("contract",)
 _MANTISSA_BITS = 52
 _LN2_HIGH = float.fromhex("0x1.62e42feep-1")  # so short that its multiples are exact
@@ -165,7 +165,7 @@ def log(builder: Any, x: Any) -> Any:
     m = builder.bitcast(builder.sub(bits, builder.shl(k, _ints(_MANTISSA_BITS))), _FLOATS)
     s = builder.fdiv(builder.fsub(m, _floats(1)), builder.fadd(m, _floats(1)))
     series = _polynomial(builder, builder.fmul(s, s), [2 / (2 * n + 1) for n in range(10)])
-    k = builder.sitofp(builder.trunc(k, ir.VectorType(_I32, WIDTH)), _FLOATS)
+    k = builder.sitofp(builder.trunc(k, _I32S), _FLOATS)
     return _multiply_add(builder, k, _floats(math.log(2)), builder.fmul(s, series))
 
 
@@ -211,28 +211,14 @@ def _scattered(builder: Any, data: Any, places: Any, row: Any) -> list[Any]:
     return [builder.gep(data, [index]) for index in indices]
 
 
-def _access_run(
-    builder: Any,
-    data: Any,
-    places: Any,
-    row: Any,
-    whole: Callable[..., Any],
-    single: Callable[..., Any],
-) -> None:
-    """Emit `whole(address)` for a run that fills every lane, else `single(address, k)` for each."""
+def _run(builder: Any, data: Any, places: Any, row: Any) -> tuple[Any, Any]:
+    """The address of a run, and the mask of the lanes that it fills."""
     packed = builder.load(builder.gep(places, [row]))
-    first = builder.lshr(packed, _I64(COUNT_BITS))
     count = builder.and_(packed, _I64(2**COUNT_BITS - 1))
-    with builder.if_else(builder.icmp_signed("==", count, _I64(WIDTH)), likely=True) as (
-        full,
-        short,
-    ):
-        with full:
-            whole(_vector_at(builder, data, first))
-        with short:
-            for k in range(WIDTH - 1):
-                with builder.if_then(builder.icmp_signed(">", count, _I64(k))):
-                    single(builder.gep(data, [builder.add(first, _I64(k))]), _I32(k))
+    counts = builder.insert_element(_ints(0), count, _I32(0))
+    counts = builder.shuffle_vector(counts, counts, ir.Constant(_I32S, [0] * WIDTH))
+    mask = builder.icmp_signed(">", counts, ir.Constant(_INTS, list(range(WIDTH))))
+    return _vector_at(builder, data, builder.lshr(packed, _I64(COUNT_BITS))), mask
 
 
 @intrinsic
@@ -241,41 +227,50 @@ def gather(context: Any, array: Any, places: Any, row: Any, fill: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = _data(context, builder, array, values[0])
-        where = _data(context, builder, places, values[1]), values[2]
+        where = data, _data(context, builder, places, values[1]), values[2]
         if places.ndim == 2:
-            return _from_scalars(
-                builder, [builder.load(p) for p in _scattered(builder, data, *where)]
-            )
-        slot = alloca_once_value(builder, _from_scalars(builder, [values[3]] * WIDTH))
-
-        def single(address: Any, k: Any) -> None:
-            builder.store(
-                builder.insert_element(builder.load(slot), builder.load(address), k), slot
-            )
-
-        _access_run(
-            builder, data, *where, lambda at: builder.store(builder.load(at, align=8), slot), single
-        )
-        return builder.load(slot)
+            return _from_scalars(builder, [builder.load(p) for p in _scattered(builder, *where)])
+        address, mask = _run(builder, *where)
+        padding = _from_scalars(builder, [values[3]] * WIDTH)
+        return builder.select(mask, builder.load(address, align=8), padding)
 
     return _LANES(array, places, types.int64, types.float64), lower
 
 
 @intrinsic
 def scatter(context: Any, array: Any, places: Any, row: Any, lanes: Any) -> Any:
-    """The inverse of `gather`."""
+    """The inverse of `gather`. A short run rewrites the places after it with what they hold."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         data = _data(context, builder, array, values[0])
-        where = _data(context, builder, places, values[1]), values[2]
-
-        def single(address: Any, k: Any) -> None:
-            builder.store(builder.extract_element(values[3], k), address)
-
-        if places.ndim == 1:
-            _access_run(builder, data, *where, lambda at: builder.store(values[3], at, 8), single)
+        where = data, _data(context, builder, places, values[1]), values[2]
+        if places.ndim == 2:
+            for k, address in enumerate(_scattered(builder, *where)):
+                builder.store(builder.extract_element(values[3], _I32(k)), address)
             return
-        for k, address in enumerate(_scattered(builder, data, *where)):
-            single(address, _I32(k))
+        address, mask = _run(builder, *where)
+        builder.store(builder.select(mask, values[3], builder.load(address, align=8)), address, 8)
 
     return types.void(array, places, types.int64, _LANES), lower
+
+
+@intrinsic
+def load_at(context: Any, array: Any, place: Any) -> Any:
+    """array[place : place + WIDTH]."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = _data(context, builder, array, values[0])
+        return builder.load(_vector_at(builder, data, values[1]), align=8)
+
+    return _LANES(array, types.int64), lower
+
+
+@intrinsic
+def store_at(context: Any, array: Any, place: Any, lanes: Any) -> Any:
+    """The inverse of `load_at`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = _data(context, builder, array, values[0])
+        builder.store(values[2], _vector_at(builder, data, values[1]), 8)
+
+    return types.void(array, types.int64, _LANES), lower

@@ -12,7 +12,7 @@ from regiongraph_dual import kernels, paper
 from regiongraph_dual.blocks import Blocks
 
 _RATIO_RANGE = 80.0  # The kernels multiply four ratios, so each must stay within about 1e±70.
-_ROWS_PER_THREAD = 30_000  # Less work than this does not repay waking a thread.
+_ROWS_PER_THREAD = 80_000  # Less work than this does not repay waking a thread.
 
 
 class Sweeper(ABC):
@@ -80,8 +80,8 @@ class BlockSweeper(Sweeper):
     def messages(self) -> FloatArray:
         if not self._as_ratios:
             return self._messages.copy()
-        fields = np.log(self._messages)
-        fields *= -0.5
+        fields = np.empty_like(self._messages)
+        kernels.convert(self._messages.ravel(), fields.ravel(), False)
         return fields
 
     def strongest(self) -> float:
@@ -114,8 +114,8 @@ class BlockSweeper(Sweeper):
             self._reach = max(_largest(self._totals), _largest(self._messages))
         self._as_ratios = as_ratios and self._reach < _RATIO_RANGE
         if self._as_ratios:
-            for fields in self._messages, self._totals:
-                np.exp(np.multiply(fields, -2, out=fields), out=fields)
+            for fields in self._messages.ravel(), self._totals:
+                kernels.convert(fields, fields, True)
 
     def _still_in_range(self, residual: float) -> bool:
         """Keep a bound on every field, and measure them only when it is too large."""
@@ -128,12 +128,12 @@ class BlockSweeper(Sweeper):
         return self._reach < _RATIO_RANGE
 
     def _sweep_phases(self) -> float:
+        if self.options.threads == 1 or len(self.blocks.places) < 2 * _ROWS_PER_THREAD:
+            return self._sweep_tile((0, len(self.blocks)))
         residual = 0.0
         for bounds in self.blocks.phases:
-            threads = min(self.options.threads, len(bounds) - 1)
-            if threads > 1:
-                rows = self.blocks.starts[bounds[-1]] - self.blocks.starts[bounds[0]]
-                threads = max(min(threads, int(rows) // _ROWS_PER_THREAD), 1)
+            rows = int(self.blocks.starts[bounds[-1]] - self.blocks.starts[bounds[0]])
+            threads = max(min(self.options.threads, len(bounds) - 1, rows // _ROWS_PER_THREAD), 1)
             cuts = [bounds[k * (len(bounds) - 1) // threads] for k in range(threads + 1)]
             residual = max(residual, *thread_map(self._sweep_tile, list(pairwise(cuts)), threads))
         return residual

@@ -101,7 +101,8 @@ def test_vector_exp_and_log_are_accurate():
             lanes.store(exps, row, lanes.exp(lanes.load(x, row)))
             lanes.store(logs, row, lanes.log(lanes.load(exps, row)))
 
-    x = np.concatenate([np.linspace(-700, 700, 8000), np.linspace(-1, 1, 8000)]).reshape(-1, 8)
+    x = np.concatenate([np.linspace(-700, 700, 8000), np.linspace(-1, 1, 8000)])
+    x = x.reshape(-1, lanes.WIDTH)
     exps, logs = np.empty_like(x), np.empty_like(x)
     apply(x, exps, logs)
     assert_allclose(exps, np.exp(x), rtol=1e-15)
