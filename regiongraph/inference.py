@@ -13,6 +13,7 @@ from regiongraph import checks, registry
 from regiongraph.errors import ConvergenceWarning, InputError
 from regiongraph.models import FactorGraph, Model, as_model
 from regiongraph.models.evidence import Conditioning, require_possible
+from regiongraph.models.scale import require_moderate
 from regiongraph.regions.beliefs import Beliefs, ObservedBeliefs
 from regiongraph.regions.graph import RegionGraph
 from regiongraph.result import Result
@@ -74,6 +75,7 @@ def infer(
         progress=bool(progress),
     )
     model = as_model(model)
+    require_moderate(model, options.beta)
     conditioning = None
     if evidence is not None and not (isinstance(evidence, Mapping) and not evidence):
         conditioning = Conditioning(model, evidence)

@@ -1,0 +1,21 @@
+"""Refuse energies so large that their sums and products would overflow."""
+
+from regiongraph.errors import InputError
+from regiongraph.models.base import Model
+from regiongraph.models.ising import IsingModel
+
+_LARGEST = 1e100
+
+
+def require_moderate(model: Model, beta: float) -> None:
+    """Raise InputError unless β, every energy and their products stay far from overflow."""
+    largest = 1.0  # A table's logarithms are always small enough.
+    if isinstance(model, IsingModel):
+        for energies in model.couplings, model.fields:
+            largest = max(largest, energies.max(initial=0), -energies.min(initial=0))
+        largest = max(float(largest), abs(model.offset))
+    if max(beta, 1.0) * largest > _LARGEST:
+        raise InputError(
+            f"beta = {beta:g} with energies up to {largest:g} would overflow; "
+            f"rescale so that each, and their product, is below {_LARGEST:g}"
+        )
