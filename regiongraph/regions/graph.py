@@ -48,6 +48,9 @@ class RegionGraph:
     notes: tuple[str, ...] = ()
     #: Whether beliefs are a product over the variables, with factors in no region.
     factorised = False
+    #: For each factor, the power to which regions raise it; None if all are 1. A factor in
+    #: regions that count ρ in all has the power 1/ρ, so that it is still counted once.
+    factor_powers: FloatArray | None = None
     _known_valid = False
 
     def __init__(

@@ -62,6 +62,8 @@ class Tables:
     def potentials(self, beta: float) -> FloatArray:
         """β Σ ln f over each region's factors; −∞ also where another region rules a state out."""
         logs = self.model.scaled_log_tables(beta)
+        if self.graph.factor_powers is not None:
+            logs = logs * np.repeat(self.graph.factor_powers, self.model.log_tables.sizes)
         starts, held = self.model.log_tables.starts, self.graph.factors
         if self.halved:
             # An Ising model in disguise has fields that cancel only between its factors.

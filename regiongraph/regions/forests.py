@@ -1,0 +1,49 @@
+"""Cover a set of clusters with forests, as evenly as possible."""
+
+import numpy as np
+
+from regiongraph.arrays import BoolArray, FloatArray, IntArray, Ragged
+from regiongraph.runtime.jit import kernel
+
+
+def appearance_shares(clusters: Ragged, n_variables: int, forests: int) -> FloatArray:
+    """For each cluster, the share of at least so many maximal forests that hold it. None is 0.
+
+    Each forest is Kruskal's, preferring the clusters that have been used least.
+    """
+    uses, count = np.zeros(len(clusters), np.int64), 0
+    while count < forests or not uses.all():
+        # The narrowest type, since numpy sorts small integers in linear time.
+        order = np.argsort(uses.astype(np.min_scalar_type(count)), kind="stable")
+        taken = np.zeros(len(clusters), bool)
+        _grow_forest(order, clusters.starts, clusters.values, np.arange(n_variables), taken)
+        if taken.all():
+            return np.ones(len(clusters))
+        uses += taken
+        count += 1
+    return uses / count
+
+
+@kernel
+def _grow_forest(
+    order: IntArray, starts: IntArray, members: IntArray, leaders: IntArray, taken: BoolArray
+) -> None:
+    """Take each cluster in turn whose variables all lie in different trees."""
+    for cluster in order:
+        apart = True
+        for k in range(starts[cluster], starts[cluster + 1]):
+            for earlier in range(starts[cluster], k):
+                apart &= _root(leaders, members[k]) != _root(leaders, members[earlier])
+        if apart:
+            taken[cluster] = True
+            first = _root(leaders, members[starts[cluster]])
+            for k in range(starts[cluster] + 1, starts[cluster + 1]):
+                leaders[_root(leaders, members[k])] = first
+
+
+@kernel(no_cpython_wrapper=True, forceinline=True)
+def _root(leaders: IntArray, node: int) -> int:
+    while leaders[node] != node:
+        leaders[node] = leaders[leaders[node]]
+        node = leaders[node]
+    return node

@@ -1,0 +1,1 @@
+"""Sweeps over factors and variables: belief propagation, max-product and mean field."""

@@ -1,0 +1,198 @@
+"""Belief propagation for factors of any order and variables with any number of states.
+
+Messages are finite logarithms whose largest is 0. A state that the zeros rule out is −∞ in its
+variable's total, and its messages are never touched.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from regiongraph.arrays import FloatArray, IntArray
+from regiongraph.runtime.jit import kernel
+
+_TINY = 1e-280  # A smaller sum of weights may have lost terms to underflow.
+_ROUNDING = 4 * float(np.finfo(float).eps)
+
+_helper = kernel(_nrt=False, no_cpython_wrapper=True, forceinline=True)
+_index = np.uint64  # Unsigned indices spare a kernel numba's test for negative ones.
+
+
+class Wiring(NamedTuple):
+    """Where the tables and the messages lie."""
+
+    arc_starts: IntArray  # (clusters + 1,)
+    table_starts: IntArray  # (clusters + 1,) in `logs`
+    message_starts: IntArray  # (arcs + 1,)
+    state_starts: IntArray  # (arcs,) where the arc's variable begins in the totals
+    logs: FloatArray  # β ln f / ρ, less the largest in its table
+    counts: FloatArray  # (clusters,) ρ
+
+
+@kernel(_nrt=False)
+def sweep(
+    w: Wiring,
+    order: IntArray,
+    entries: IntArray,
+    weights: FloatArray,
+    messages: FloatArray,
+    totals: FloatArray,
+    step_size: float,
+    floor: float,
+    maximise: bool,
+    scratch: FloatArray,
+) -> float:
+    """Send messages towards the roots and then away; return the largest undamped change.
+
+    order, entries: the schedule. weights: exp(w.logs). floor: the least log-message.
+    maximise: take maxima in place of sums, which is max-product.
+    scratch: (4, room), with room for any table and for all the messages of its cluster.
+    """
+    cavities, odds, joint, new = scratch[0], scratch[1], scratch[2], scratch[3]
+    count, residual = len(order), 0.0
+    for step in range(2 * count):
+        inward = step < count
+        turn = _index(count - 1 - step if inward else step - count)
+        cluster, entry = _index(order[turn]), entries[turn]
+        first, last = w.arc_starts[cluster], w.arc_starts[cluster + _index(1)]
+        table = w.table_starts[cluster]
+        size = w.table_starts[cluster + _index(1)] - table
+        # A message does not depend on its own variable, so a lone recipient is left out.
+        lone = entry if inward else first + last - 1 - entry if last - first == 2 else -1
+        scale = _find_cavities(w, first, last, lone, messages, totals, cavities)
+        base, in_logs = w.message_starts[_index(first)], maximise
+        if maximise:
+            _join(w, first, last, table, w.logs, cavities, joint, True)
+        else:
+            for k in range(w.message_starts[_index(last)] - base):
+                cavity = cavities[_index(k)]
+                odds[_index(k)] = math.exp(cavity) if cavity else 1.0
+            _join(w, first, last, table, weights, odds, joint, False)
+
+        stride = size
+        for arc in range(first, last):
+            at, home = w.message_starts[_index(arc)], w.state_starts[_index(arc)]
+            states = w.message_starts[_index(arc + 1)] - at
+            block, stride = stride, stride // states
+            if (arc == entry) != inward or states == 1:
+                continue
+            top = -math.inf
+            for x in range(states):
+                if totals[_index(home + x)] == -math.inf:
+                    continue
+                total = 0.0 if in_logs else _sum(joint, size, block, stride, x)
+                if total > _TINY:
+                    value = math.log(total)
+                else:
+                    if not in_logs:
+                        _join(w, first, last, table, w.logs, cavities, joint, True)
+                        in_logs = True
+                    value = _log_sum(joint, size, block, stride, x, maximise)
+                value -= cavities[_index(at - base + x)]
+                new[_index(x)], top = value, value if value > top else top
+            for x in range(states):
+                if totals[_index(home + x)] == -math.inf:
+                    continue
+                value = new[_index(x)] - top
+                change = (value if value > floor else floor) - messages[_index(at + x)]
+                messages[_index(at + x)] += step_size * change
+                totals[_index(home + x)] += step_size * change * w.counts[cluster]
+                # A huge logarithm cannot be known more closely than its last digit.
+                beyond_rounding = abs(change) - _ROUNDING * (scale - messages[_index(at + x)])
+                residual = beyond_rounding if beyond_rounding > residual else residual
+    return residual
+
+
+@_helper
+def _find_cavities(
+    w: Wiring,
+    first: int,
+    last: int,
+    lone: int,
+    messages: FloatArray,
+    totals: FloatArray,
+    cavities: FloatArray,
+) -> float:
+    """Write ln (b_i / m_{a→i}) for the arcs first…last − 1, each at most 0. Returns their scale."""
+    base, scale = w.message_starts[_index(first)], 0.0
+    for arc in range(first, last):
+        at, home = w.message_starts[_index(arc)], w.state_starts[_index(arc)]
+        states, top = w.message_starts[_index(arc + 1)] - at, -math.inf
+        for x in range(states):
+            value = 0.0 if arc == lone else totals[_index(home + x)] - messages[_index(at + x)]
+            cavities[_index(at - base + x)], top = value, value if value > top else top
+        for x in range(states):
+            cavities[_index(at - base + x)] -= top
+        scale += abs(top)
+    return scale
+
+
+@_helper
+def _join(
+    w: Wiring,
+    first: int,
+    last: int,
+    table: int,
+    tables: FloatArray,
+    vectors: FloatArray,
+    joint: FloatArray,
+    in_logs: bool,
+) -> None:
+    """Write the table at tables[table:] times one of `vectors` along each of its axes."""
+    base, size = w.message_starts[_index(first)], 1
+    joint[0] = 0.0 if in_logs else 1.0
+    for arc in range(last - 1, first - 1, -1):
+        at = w.message_starts[_index(arc)]
+        states = w.message_starts[_index(arc + 1)] - at
+        for x in range(states - 1, -1, -1):
+            value = vectors[_index(at - base + x)]
+            for k in range(size):
+                rest = joint[_index(k)]
+                joint[_index(x * size + k)] = rest + value if in_logs else rest * value
+        size *= states
+    for k in range(size):
+        rest, value = joint[_index(k)], tables[_index(table + k)]
+        joint[_index(k)] = rest + value if in_logs else rest * value
+
+
+@_helper
+def _sum(joint: FloatArray, size: int, block: int, stride: int, x: int) -> float:
+    """The sum where one axis is x. That axis has this stride, and starts afresh in each block."""
+    total, start = 0.0, x * stride
+    while start < size:
+        for k in range(start, start + stride):
+            total += joint[_index(k)]
+        start += block
+    return total
+
+
+@kernel(_nrt=False, no_cpython_wrapper=True)
+def _log_sum(
+    joint: FloatArray, size: int, block: int, stride: int, x: int, maximise: bool
+) -> float:
+    """`_sum` in logarithms, or only its largest term."""
+    top, rest, start = -math.inf, 0.0, x * stride
+    while start < size:
+        for k in range(start, start + stride):
+            value = joint[_index(k)]
+            if maximise:
+                top = value if value > top else top
+            elif value > top:
+                top, rest = value, (rest + 1) * math.exp(top - value) if top > -math.inf else 0.0
+            elif value > -math.inf:
+                rest += math.exp(value - top)
+        start += block
+    return top if maximise else top + math.log1p(rest)
+
+
+@kernel(_nrt=False)
+def fill_beliefs(
+    w: Wiring, messages: FloatArray, totals: FloatArray, out: FloatArray, scratch: FloatArray
+) -> None:
+    """Write the clusters' log beliefs, of any scale and laid out like `w.logs`."""
+    for cluster in range(len(w.counts)):
+        first, last = w.arc_starts[cluster], w.arc_starts[cluster + 1]
+        table = w.table_starts[cluster]
+        _find_cavities(w, first, last, last, messages, totals, scratch[0])
+        _join(w, first, last, table, w.logs, scratch[0], out[table:], True)

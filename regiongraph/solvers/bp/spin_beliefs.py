@@ -1,0 +1,162 @@
+"""The beliefs of an Ising model whose regions are links and sites."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from regiongraph.arrays import FloatArray, IntArray, Ragged
+from regiongraph.regions.beliefs import Beliefs
+from regiongraph.regions.bethe_graph import BetheGraph
+from regiongraph.regions.graph import RegionGraph
+
+_SPINS = np.array([-1.0, 1.0])
+_FIRST, _SECOND = np.repeat(_SPINS, 2), np.tile(_SPINS, 2)  # in the four states of a pair
+_CHUNK = 8192  # links whose tables stay in the cache
+
+
+class SiteBeliefs(Beliefs):
+    """Independent spins, each with b(s) ∝ exp(H s). totals: (sites,) H."""
+
+    def __init__(self, graph: RegionGraph, beta: float, totals: FloatArray) -> None:
+        super().__init__(graph, beta)
+        spins = graph.model.as_ising()
+        assert spins is not None
+        self.spins, self.totals = spins, totals
+
+    def log_z(self) -> float:
+        return self._entropy() - self.beta * self.energy()
+
+    def energy(self) -> float:
+        spins = self.spins
+        bonds, pulls = spins.couplings * self.correlations(), spins.fields * np.tanh(self.totals)
+        return spins.offset - float(bonds.sum() + pulls.sum())
+
+    def marginals(self) -> FloatArray:
+        return _probabilities(self.totals).ravel()
+
+    def correlations(self) -> FloatArray:
+        first, second = np.tanh(self.totals)[self.spins.edges.T]
+        return first * second
+
+    def link_fields(self) -> FloatArray:
+        return np.zeros(len(self.spins.edges))
+
+    def factor_marginals(self) -> FloatArray:
+        model = self.graph.model.as_factor_graph()
+        orders, sites = model.scopes.sizes, _probabilities(self.totals)
+        of_entries = np.repeat(orders, model.log_tables.sizes)
+        marginals = np.ones(len(of_entries))
+        singles = model.scopes.take(np.flatnonzero(orders == 1)).values
+        marginals[of_entries == 1] = sites[singles].ravel()
+        marginals[of_entries == 2] = self._edge_tables().ravel()
+        return marginals
+
+    def table(self, region: int) -> FloatArray:
+        # The sites are the last regions.
+        return _probabilities(self.totals[region - len(self.graph)])
+
+    def _edge_tables(self) -> FloatArray:
+        first, second = _probabilities(self.totals)[self.spins.edges.T]
+        return first[:, :, None] * second[:, None, :]
+
+    def _entropy(self) -> float:
+        sizes = 2 * np.abs(self.totals)
+        odds = np.exp(-sizes)
+        entropies = np.log1p(odds) + sizes * odds / (1 + odds)
+        return float(
+            (self.graph.counting_numbers[len(self.graph) - len(sizes) :] * entropies).sum()
+        )
+
+
+class LinkBeliefs(SiteBeliefs):
+    """Links too: b(s, s') ∝ exp(K s s' + g s + g' s'), where g = H − u is the cavity field.
+
+    strengths: (links,) K. messages: (arcs,) u.
+    """
+
+    graph: BetheGraph
+
+    def __init__(
+        self, graph: BetheGraph, beta: float, strengths: FloatArray, messages: FloatArray
+    ) -> None:
+        super().__init__(graph, beta, np.empty(0))
+        self.strengths, self.messages = strengths, messages
+        shares = messages if graph.weights is None else messages * np.repeat(graph.weights, 2)
+        received = np.bincount(graph.clusters.values, shares, graph.model.n_variables)
+        self.totals = beta * self.spins.fields + received
+
+    def correlations(self) -> FloatArray:
+        return self._moments[0][self.spins.skeleton.link_of_pair]
+
+    def link_fields(self) -> FloatArray:
+        return self.strengths[self.spins.skeleton.link_of_pair]
+
+    def table(self, region: int) -> FloatArray:
+        if region >= len(self.strengths):
+            return super().table(region)
+        return np.exp(self._link_logs(slice(region, region + 1))).reshape(2, 2)
+
+    def message(self, parent: int, child: int) -> FloatArray:
+        arc = 2 * parent + (self.graph.clusters[parent][1] == child - len(self.strengths))
+        return _probabilities(self.messages[arc] + self._hidden_fields[arc])
+
+    @cached_property
+    def _hidden_fields(self) -> FloatArray:
+        return hidden_fields(self.graph, self.beta)
+
+    def _link_logs(self, links: slice | IntArray) -> FloatArray:
+        """(4, links) normalised log beliefs."""
+        ends = self.graph.clusters.values.reshape(-1, 2)[links]
+        first, second = (self.totals[ends] - self.messages.reshape(-1, 2)[links]).T
+        alike, unlike, strengths = first + second, first - second, self.strengths[links]
+        logs = np.stack(
+            [strengths - alike, -strengths - unlike, unlike - strengths, strengths + alike]
+        )
+        logs -= logs.max(axis=0)
+        return logs - np.log(np.exp(logs).sum(axis=0))
+
+    @cached_property
+    def _moments(self) -> FloatArray:
+        """(2, links): the correlation and the entropy."""
+        moments = np.empty((2, len(self.strengths)))
+        for first in range(0, len(self.strengths), _CHUNK):
+            links = slice(first, first + _CHUNK)
+            logs = self._link_logs(links)
+            p = np.exp(logs)
+            moments[:, links] = (p[0] + p[3]) - (p[1] + p[2]), -(p * logs).sum(axis=0)
+        return moments
+
+    def _edge_tables(self) -> FloatArray:
+        tables = np.exp(self._link_logs(self.spins.skeleton.link_of_pair)).T.reshape(-1, 2, 2)
+        descending = np.greater(*self.spins.edges.T)
+        return np.where(descending[:, None, None], tables.swapaxes(1, 2), tables)
+
+    def _entropy(self) -> float:
+        of_links = self.graph.counting_numbers[: len(self.strengths)] * self._moments[1]
+        return float(of_links.sum()) + super()._entropy()
+
+
+def hidden_fields(graph: BetheGraph, beta: float) -> FloatArray:
+    """For each arc, the field that the link's own tables put on the site.
+
+    The Ising model that a FactorGraph disguises has moved these to the sites, but a message
+    between the FactorGraph's regions includes them.
+    """
+    model, skeleton = graph.model.as_factor_graph(), graph.model.skeleton
+    tables = model.log_tables.take(model.pair_factors).values.reshape(-1, 4)
+    pulls = beta / 4 * tables @ np.column_stack([_FIRST, _SECOND])
+    arcs = 2 * skeleton.link_of_pair[:, None] + (skeleton.pairs > skeleton.pairs[:, ::-1])
+    fields = np.bincount(arcs.ravel(), pulls.ravel(), len(graph.clusters.values))
+    return fields if graph.weights is None else fields / np.repeat(graph.weights, 2)
+
+
+def fields_of(logs: Ragged) -> FloatArray:
+    """u for each log table ±u + constant; 0 for a table with one entry."""
+    return (logs.values[logs.starts[1:] - 1] - logs.values[logs.starts[:-1]]) / 2
+
+
+def _probabilities(fields: FloatArray) -> FloatArray:
+    """(…, 2) for the spins −1 and +1."""
+    return np.exp(-np.logaddexp(0, -2 * np.multiply.outer(fields, _SPINS)))
