@@ -34,6 +34,10 @@ class Registry:
         """The distribution that registered `name`."""
         return _provider(self._entries[name])
 
+    def classes(self) -> dict[str, type]:
+        """Everything that loads."""
+        return {name: plugin for name in self._entries if (plugin := self._load(name))}
+
     def defaults(self) -> dict[str, Any]:
         """An instance, with default options, of everything that loads."""
         instances = {}

@@ -86,6 +86,13 @@ def checked_labels(labels: Any, what: str = "labels") -> Sequence[Hashable]:
     return names
 
 
+def integer_labels(ascending: IntArray) -> Sequence[Hashable]:
+    """Distinct integers as labels: a range if they have no gaps."""
+    if len(ascending) and ascending[-1] - ascending[0] == len(ascending) - 1:
+        return range(int(ascending[0]), int(ascending[-1]) + 1)
+    return tuple(ascending.tolist())
+
+
 def listed(names: Sequence[Hashable], most: int = 8) -> str:
     """The first few names, for an error message."""
     rest = f", … ({len(names)} in all)" if len(names) > most else ""

@@ -20,7 +20,8 @@ from regiongraph.runtime.memory import require_memory
 if TYPE_CHECKING:
     from regiongraph.models.ising import IsingModel
 
-_BYTES_PER_STATE = 32
+BYTES_PER_STATE = 32
+MOST_AXES = 32  # of a table; numpy 1 takes no more
 _LOG_HUGE = 700.0  # exp() of more than this is about to overflow
 
 
@@ -54,7 +55,7 @@ class FactorGraph(Model):
         sizes = checks.indices("cardinalities", cardinalities)
         if sizes.ndim != 1 or not sizes.all():
             raise InputError("cardinalities must list a number of states ≥ 1 for each variable")
-        require_memory(_BYTES_PER_STATE * sizes.sum(dtype=float), "a model with so many states")
+        require_memory(BYTES_PER_STATE * sizes.sum(dtype=float), "a model with so many states")
         self._cardinalities = frozen(sizes)
         self.labels = checked_labels(range(len(sizes)) if labels is None else labels)
         if len(self.labels) != len(sizes):
@@ -63,9 +64,22 @@ class FactorGraph(Model):
             self.state_names = tuple(checked_labels(row, "state names") for row in state_names)
             if [len(row) for row in self.state_names] != sizes.tolist():
                 raise InputError("state_names must give each variable one name for each state")
-        self.scopes, self._tables = _flatten(sizes.tolist(), factors)
+        self._set_factors(*_flatten(sizes.tolist(), factors))
+
+    def _set_factors(self, scopes: Ragged, tables: Ragged) -> None:
+        self.scopes, self._tables = scopes, tables
         with np.errstate(divide="ignore"):
-            self.log_tables = Ragged(self._tables.starts, np.log(self._tables.values))
+            self.log_tables = Ragged(tables.starts, np.log(tables.values))
+
+    @classmethod
+    def _from_tables(
+        cls, cardinalities: IntArray, scopes: Ragged, tables: Ragged, labels: Sequence[Hashable]
+    ) -> FactorGraph:
+        """A model from flat weights, which are neither checked nor copied."""
+        model = cls.__new__(cls)
+        model._cardinalities, model.labels = frozen(cardinalities), labels
+        model._set_factors(scopes, tables)
+        return model
 
     @classmethod
     def _from_logs(
@@ -185,7 +199,7 @@ def _flatten(cardinalities: list[int], factors: Any) -> tuple[Ragged, Ragged]:
             )
         shape = tuple(cardinalities[variable] for variable in scope)
         if isinstance(table, np.ndarray):  # A broadcast view can be far larger than its memory.
-            require_memory(_BYTES_PER_STATE * table.size, f"the table of factor {k}")
+            require_memory(BYTES_PER_STATE * table.size, f"the table of factor {k}")
         table = checks.floats(f"factor {k}: table", table)
         if table.shape != shape and (scope or table.size != 1):
             raise InputError(f"factor {k} needs a table of shape {shape}, not {table.shape}")

@@ -32,12 +32,12 @@ def as_model(model: Any) -> Model:
     )
 
 
-def as_spins(model: Any, job: str) -> IsingModel:
+def as_spins(model: Any, job: str, otherwise: str = "infer") -> IsingModel:
     """The Ising model that `model` is or disguises, for a job that takes nothing else."""
     spins = as_model(model).as_ising()
     if spins is None:
         raise InputError(
             f"{job} needs an Ising model: two-state variables, factors of one or two of them, "
-            "and no zeros. For any other model, use infer."
+            f"and no zeros. For any other model, use {otherwise}."
         )
     return spins

@@ -1,0 +1,5 @@
+"""The `regiongraph` command."""
+
+from regiongraph.cli.app import main
+
+__all__ = ["main"]

@@ -1,0 +1,77 @@
+"""The table of commands, and the one place where errors become exit statuses."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from regiongraph import __version__
+from regiongraph.cli import terminal
+from regiongraph.cli.convert import convert
+from regiongraph.cli.infer import infer
+from regiongraph.cli.listing import listing
+from regiongraph.errors import RegionGraphError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command("infer")(infer)
+app.command("convert")(convert)
+app.command("list")(listing)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"regiongraph {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Approximate inference on spin glasses and factor graphs, with region graphs.
+
+    Exit status: 0 done, 2 bad input, 3 not converged, 130 interrupted.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command line, and exit with its status."""
+    terminal.prepare()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = terminal.show_warning
+            try:
+                app(arguments, prog_name="regiongraph")
+            finally:
+                sys.stdout.flush()
+    except RegionGraphError as error:
+        _fail(terminal.BAD_INPUT, f"error: {error}")
+    except MemoryError:
+        _fail(terminal.BAD_INPUT, "error: out of memory; try a smaller model or smaller regions")
+    except KeyboardInterrupt:
+        _fail(terminal.INTERRUPTED, "interrupted")
+    except SystemExit as stop:
+        if stop.code == terminal.INTERRUPTED:
+            terminal.tell("interrupted")
+        raise
+    except BrokenPipeError:  # The reader has seen enough, as `head` does.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    sys.exit(0)
+
+
+def _fail(status: int, message: str) -> NoReturn:
+    terminal.tell(message)
+    sys.exit(status)

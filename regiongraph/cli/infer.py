@@ -1,0 +1,154 @@
+"""`regiongraph infer`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from regiongraph import inference, registry
+from regiongraph.cli import options, terminal
+from regiongraph.cli.model_source import ModelSource, takes_model
+from regiongraph.errors import InputError
+from regiongraph.formats import read_evidence
+from regiongraph.formats.results import record, result_format, write_result
+from regiongraph.models import IsingModel
+from regiongraph.result import Result
+
+_SHOWN = 6  # variables, and states of each, in the summary
+
+
+@takes_model
+def infer(
+    source: ModelSource,
+    beta: Annotated[float, typer.Option(metavar="B", help="The inverse temperature.")] = 1.0,
+    scheme: Annotated[
+        str,
+        typer.Option(
+            metavar="S", help="The regions, such as blocks:size=3; see `regiongraph list`."
+        ),
+    ] = "auto",
+    solver: Annotated[str, typer.Option(metavar="S", help="How to solve them.")] = "auto",
+    evidence: options.Evidence = None,
+    tol: Annotated[
+        float, typer.Option(metavar="E", help="Stop when no log-message changes by this much.")
+    ] = 1e-10,
+    max_iter: Annotated[int | None, typer.Option(metavar="K", help="The most iterations.")] = None,
+    time_limit: options.TimeLimit = None,
+    damping: Annotated[
+        float | None, typer.Option(metavar="D", help="The weight of the old message, below 1.")
+    ] = None,
+    random_start: Annotated[
+        bool,
+        typer.Option("--random-start", help="Start from random messages, which may magnetise."),
+    ] = False,
+    threads: Annotated[
+        int | None, typer.Option(metavar="K", help="By default, one for each core.")
+    ] = None,
+    as_json: options.AsJson = False,
+    output: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="OUT",
+            readable=False,
+            help="Write .csv, .json, .npz, .MAR or .PR. May be repeated.",
+        ),
+    ] = None,
+    plot: options.Plot = None,
+) -> None:
+    """Estimate a model's correlations, marginals and ln Z."""
+    for path in output or []:
+        result_format(path)
+        options.check_output(path, source.file, evidence)
+    if plot:
+        options.check_plot(plot)
+    for choice, known in (scheme, registry.schemes), (solver, registry.solvers):
+        if choice != "auto":
+            known.resolve(choice)
+    observed = read_evidence(evidence) if evidence else {}
+    model = source.model
+    try:
+        for label, state in observed.items():
+            model.state_index(model.index(label), state)
+    except InputError as error:
+        raise InputError(f"{evidence}: {error}") from None
+
+    result = inference.infer(
+        model,
+        scheme,
+        solver,
+        beta=beta,
+        evidence=observed,
+        tol=tol,
+        max_iter=max_iter,
+        damping=damping,
+        seed=source.seed,
+        threads=threads,
+        start="random" if random_start else None,
+        time_limit=time_limit,
+        progress=True,
+    )
+
+    try:
+        for path in output or []:
+            write_result(result, path)
+    finally:  # If the disk has filled up meanwhile, the answer is still shown.
+        if as_json:
+            terminal.print_json(
+                {
+                    **record(result),
+                    "format": source.loaded.format,
+                    "convention": source.loaded.meaning,
+                }
+            )
+        else:
+            given = [("evidence", f"{evidence}: {len(observed):,} observed")] if evidence else []
+            terminal.print_summary([*source.summary(), *given, *_summary(result)])
+    if plot:
+        from regiongraph.studies.plots import plot_result
+
+        options.save_plot(plot_result(result), plot)
+    if not result.converged:
+        raise typer.Exit(terminal.NOT_CONVERGED)
+
+
+def _summary(result: Result) -> Iterator[tuple[str, str]]:
+    spins = isinstance(result.model, IsingModel)
+    n = result.model.n_variables
+    yield "beta", f"{result.beta:g}"
+    yield (
+        "method",
+        f"{result.scheme} by {result.solver} ({'exact' if result.exact else 'approximate'})",
+    )
+    yield "status", terminal.in_command_terms(result.message)
+    yield "time", f"{result.seconds:.3g} s"
+    totals = {
+        "ln Z": result.log_z,
+        "free energy": result.free_energy,
+        "energy": result.energy,
+        "entropy": result.entropy,
+    }
+    for name, total in totals.items():
+        if total is not None:
+            yield name, f"{total:< 17.10g}" + (f" {total / n: .8g} per spin" if spins and n else "")
+    if spins:
+        yield from _spread("correlations", result.correlations)
+        yield from _spread("magnetizations", None if result.symmetric else result.magnetizations)
+    else:
+        for label, marginal in zip(result.model.labels[:_SHOWN], result.marginals, strict=False):
+            shown = " ".join(f"{p:.6f}" for p in marginal[:_SHOWN])
+            yield f"P({label})", shown + " …" * (len(marginal) > _SHOWN)
+        if n > _SHOWN:
+            yield "", f"… and {n - _SHOWN:,} more; --json or --output gives them all"
+
+
+def _spread(name: str, values: np.ndarray | None) -> Iterator[tuple[str, str]]:
+    if values is not None and len(values):
+        rms = np.sqrt(np.mean(np.square(values)))
+        yield (
+            name,
+            f"mean {values.mean():.4f}, rms {rms:.4f}; --json or --output gives them all",
+        )

@@ -1,0 +1,43 @@
+"""Options that several commands share, and the checks that come before a long run."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from regiongraph.errors import InputError
+from regiongraph.formats.output import require_writable, whole_file
+from regiongraph.runtime.extras import import_extra
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, arrays included.")]
+TimeLimit = Annotated[float | None, typer.Option(metavar="T", help="Seconds to spend.")]
+Evidence = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", readable=False, help="Observed states, as a UAI evidence file."),
+]
+Plot = Annotated[
+    Path | None,
+    typer.Option(metavar="OUT.png", readable=False, help="Draw the result, as .png, .pdf or .svg."),
+]
+
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
+
+
+def check_output(path: Path, *inputs: Path | None) -> None:
+    """Refuse a path that cannot be written, or that is one of the command's own inputs."""
+    require_writable(path)
+    for other in inputs:
+        if other is not None and path.is_file() and other.is_file() and path.samefile(other):
+            raise InputError(f"{path} is an input of this command; choose another name to write")
+
+
+def check_plot(path: Path) -> None:
+    if path.suffix.lower() not in _PICTURES:
+        raise InputError(f"{path}: a plot is written as one of {', '.join(_PICTURES)}")
+    require_writable(path)
+    import_extra("matplotlib", "plot")
+
+
+def save_plot(figure: Any, path: Path) -> None:
+    with whole_file(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)

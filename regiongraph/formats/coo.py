@@ -1,0 +1,34 @@
+"""dimod's coordinate lists, over spins or, with `# vartype=BINARY`, over bits."""
+
+from collections.abc import Iterator
+
+from regiongraph.formats import edge_writer
+from regiongraph.formats.edge_list import read_terms
+from regiongraph.formats.source import Source, shown
+from regiongraph.models import IsingModel
+
+MEANING = "H = +Σ J s s + Σ h s"
+
+
+def read(source: Source, both_directions: str | None = None) -> IsingModel:
+    binary = is_binary(source)
+    terms = read_terms(source, both_directions)
+    if binary:
+        return terms.binary_model()
+    return terms.model(0.0 - terms.pair, 0.0 - terms.single, terms.constant)
+
+
+def is_binary(source: Source) -> bool:
+    vartype, line = source.setting("vartype") or ("SPIN", None)
+    name = vartype.upper().strip("\"'").removeprefix("VARTYPE.")
+    if name not in ("SPIN", "BINARY"):
+        raise source.error(line, f"vartype must be SPIN or BINARY, not {shown(vartype)}")
+    return name == "BINARY"
+
+
+def write(model: IsingModel) -> Iterator[str]:
+    """dimod passes over a row with an exponent in silence, so no number has one."""
+    names, sites = edge_writer.site_names(model), edge_writer.own_rows(model, model.fields)
+    yield "# vartype=SPIN\n" + edge_writer.offset_comment(model.offset)
+    for pairs, values in (sites, model.fields[sites]), (model.skeleton.links, model.link_couplings):
+        yield from edge_writer.rows(names, pairs, -values, spell=edge_writer.positional)

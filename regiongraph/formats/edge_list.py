@@ -1,0 +1,234 @@
+"""The terms of an edge list, before a format says what their signs mean."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from regiongraph.arrays import FloatArray, IntArray, frozen
+from regiongraph.formats import spelling
+from regiongraph.formats.layout import Layout, find_layout
+from regiongraph.formats.rows import FIRST_NAME, Rows
+from regiongraph.formats.source import Source, shown
+from regiongraph.models import IsingModel
+from regiongraph.models.base import integer_labels
+from regiongraph.models.edge_table import in_both_directions
+from regiongraph.models.ising import BYTES_PER_SPIN
+from regiongraph.models.skeleton import Skeleton
+
+BOTH_DIRECTIONS = ("once", "sum")
+_NETWORKX_WEIGHT = re.compile(r"\{'weight': (?:np\.\w+\()?([^(){}\n]*)\)?\}")
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Σ pair x_i x_j + Σ single x_i + constant, over distinct links in the file's order.
+
+    link_rows, single_rows: how many rows of each kind the file has.
+    """
+
+    source: Source
+    labels: Sequence[Hashable]
+    skeleton: Skeleton
+    pair: FloatArray
+    single: FloatArray
+    constant: float
+    link_rows: int
+    single_rows: int
+
+    def model(self, couplings: FloatArray, fields: FloatArray, offset: float) -> IsingModel:
+        if not (
+            np.isfinite(couplings).all() and np.isfinite(fields).all() and math.isfinite(offset)
+        ):
+            raise self.source.error(None, "the values add up to more than a float holds")
+        return IsingModel._trusted(self.skeleton, couplings, fields, self.labels, float(offset))
+
+    def binary_model(self) -> IsingModel:
+        """The spins s = 2x − 1 whose energy is this sum over x ∈ {0, 1}."""
+        quarter = self.pair / 4
+        pull = np.bincount(self.skeleton.pairs.ravel(), np.repeat(quarter, 2), len(self.labels))
+        offset = self.constant + quarter.sum() + self.single.sum() / 2
+        return self.model(0.0 - quarter, 0.0 - self.single / 2 - pull, offset)
+
+
+def read_terms(
+    source: Source, both_directions: str | None, layout: Layout | None = None, first_site: int = 1
+) -> Terms:
+    """first_site: where a header's sites are numbered from, if the rows leave that open."""
+    if source.raw.startswith("%%MatrixMarket"):
+        raise source.error(
+            1, "this is a Matrix Market file; pass scipy.io.mmread(path) as the model"
+        )
+    if "{" in source.text:
+        source = replace(source, text=_NETWORKX_WEIGHT.sub(r"\1", source.text))
+    layout = layout or find_layout(source)
+    if layout.counts:
+        n = layout.counts[0]
+        source.require_memory(
+            layout.counts_line, BYTES_PER_SPIN * float(n), f"a model of {n:,} spins"
+        )
+    rows = Rows(source, layout)
+    if not len(rows.values) and not (layout.counts[1:] == (0,) or layout.counts == (1,)):
+        raise source.error(layout.counts_line, "the file has no rows; it may be cut short")
+    skipped = _check_names(rows)
+    sites, values = rows.sites[skipped:], rows.values[skipped:]
+    labels, ends = _number_sites(rows, sites, first_site)
+
+    joins = ends[:, 0] != ends[:, 1]
+    pairs, weights = (ends, values) if joins.all() else (ends[joins], values[joins])
+    skeleton = Skeleton(len(labels), frozen(pairs))
+    mirrored = not skeleton.simple and in_both_directions(skeleton, weights)
+    _check_row_count(rows, len(pairs), len(values) - len(pairs), mirrored)
+
+    def line(among: np.ndarray, k: int) -> int:
+        return rows.line(skipped + int(np.flatnonzero(among)[k]))
+
+    if not skeleton.simple:
+        weights = _merged(
+            source, labels, skeleton, weights, both_directions, mirrored, lambda k: line(joins, k)
+        )
+        skeleton = Skeleton(len(labels), skeleton.links)
+    alone = ends[~joins, 0]
+    if (k := _first_repeat(alone)) is not None:
+        source.warn(
+            line(~joins, k),
+            f"site {labels[alone[k]]!r} has a second row of its own; they are summed",
+        )
+    single = np.bincount(alone, values[~joins], len(labels)).astype(np.float64)
+    return Terms(
+        source, labels, skeleton, weights, single, _constant(source), len(pairs), len(alone)
+    )
+
+
+def _merged(
+    source: Source,
+    labels: Sequence[Hashable],
+    skeleton: Skeleton,
+    weights: FloatArray,
+    both_directions: str | None,
+    mirrored: bool,
+    line: Callable[[int], int],
+) -> FloatArray:
+    """One weight for each distinct link."""
+    k = _first_repeat(skeleton.link_of_pair) or 0
+    if mirrored and both_directions is None:
+        raise source.error(
+            line(k),
+            "every link is listed in both directions with equal values, which could be one "
+            'coupling or two. Pass both_directions="once" (--both-directions once) to count '
+            'each link once, or "sum" to add the two',
+        )
+    if mirrored and both_directions == "once":
+        return weights[np.unique(skeleton.link_of_pair, return_index=True)[1]]
+    if both_directions != "sum":
+        i, j = (labels[site] for site in skeleton.pairs[k])
+        count = len(weights) - len(skeleton.links)
+        others = f" ({count:,} rows repeat a link)" if count > 1 else ""
+        source.warn(line(k), f"the link {i!r} {j!r} appears twice; its values are summed{others}")
+    return np.bincount(skeleton.link_of_pair, weights).astype(np.float64)
+
+
+def _first_repeat(values: IntArray) -> int | None:
+    repeated = np.ones(len(values), bool)
+    repeated[np.unique(values, return_index=True)[1]] = False
+    return int(repeated.argmax()) if repeated.any() else None
+
+
+def _constant(source: Source) -> float:
+    setting = source.setting("energy offset")
+    if setting is None:
+        return 0.0
+    value = spelling.number(setting[0])
+    if value is None or not math.isfinite(value):
+        raise source.error(
+            setting[1], f"the offset must be a finite number, not {shown(setting[0])}"
+        )
+    return value
+
+
+def _check_names(rows: Rows) -> int:
+    """Tell names from titles and from slips. Return how many rows are in fact a title."""
+    source = rows.source
+    known = set(rows.names)
+    for number, words in rows.layout.titles:
+        if len(words) <= 4 and len(words) > 1 and known.issuperset(words[:2]):
+            raise source.error(number, f'expected "i j J", found {shown(" ".join(words))}')
+    if not rows.names:
+        return 0
+    if source.guessed and not all(name.isascii() for name in rows.names):
+        source.warn(None, "the file is not UTF-8, so its names were read as Windows-1252")
+    named = rows.sites >= FIRST_NAME
+    if len(named) > 1 and not named[1:].any():
+        if not named[0].all() or rows.sites[0, 0] == rows.sites[0, 1]:
+            raise source.error(
+                rows.line(0),
+                f"{shown(rows.names[0])} is the only site that is not a number; "
+                'if this line is a title, start it with "#"',
+            )
+        source.warn(
+            rows.line(0), "taking this line for a title, since the other rows number their sites"
+        )
+        return 1
+    if not named.all():
+        source.warn(
+            rows.line_of_site(FIRST_NAME),
+            f"taking {shown(rows.names[0])} for the name of a site, though others are numbers",
+        )
+    return 0
+
+
+def _number_sites(
+    rows: Rows, sites: IntArray, first_site: int
+) -> tuple[Sequence[Hashable], IntArray]:
+    """The labels, and the index among them of each site of each row."""
+    source, counts, line = rows.source, rows.layout.counts, rows.layout.counts_line
+    codes, ends = _distinct(sites)
+    if counts and len(codes) != counts[0]:
+        n = counts[0]
+        low, high = (int(codes[0]), int(codes[-1])) if len(codes) else (first_site, 0)
+        first = 0 if low == 0 else 1 if high == n else first_site
+        if low < first or high >= first + n:
+            stray = low if low < first else int(codes[codes >= first + n][0])
+            raise source.error(
+                rows.line_of_site(stray),
+                f"the header on line {line} announces {n:,} sites, but the rows name "
+                f"{len(codes):,}, and {rows.label(stray)!r} is not one of {first}…{first + n - 1}",
+            )
+        if len(counts) == 1 and len(codes):
+            source.warn(
+                line,
+                f"{n - len(codes):,} of the header's {n:,} sites are in no row; "
+                "they are free spins, unless the file is cut short",
+            )
+        return range(first, first + n), sites - first
+    if len(codes) and codes[-1] >= FIRST_NAME:
+        return tuple(map(rows.label, codes.tolist())), ends
+    return integer_labels(codes), ends
+
+
+def _distinct(sites: IntArray) -> tuple[IntArray, IntArray]:
+    """`np.unique` with its inverse, and with no sorting where the numbers lie close together."""
+    if not sites.size or (span := int(sites.max()) - (low := int(sites.min()))) > 4 * sites.size:
+        codes, inverse = np.unique(sites, return_inverse=True)
+        return codes, inverse.reshape(sites.shape)
+    shifted = sites - low
+    used = np.zeros(span + 1, bool)
+    used[shifted] = True
+    return np.flatnonzero(used) + low, shifted if used.all() else (np.cumsum(used) - 1)[shifted]
+
+
+def _check_row_count(rows: Rows, links: int, singles: int, mirrored: bool) -> None:
+    """A header's m may count the fields too, or only the links."""
+    counts = rows.layout.counts
+    meant = [links, links // 2] if mirrored else [links]
+    if len(counts) == 2 and not any(counts[1] in (m, m + singles) for m in meant):
+        fields = f" and {singles:,} fields" if singles else ""
+        cut = "; the file may be cut short" if counts[1] > links + singles else ""
+        raise rows.source.error(
+            rows.layout.counts_line,
+            f"the header announces {counts[1]:,} links, but there are {links:,}{fields}{cut}",
+        )

@@ -1,0 +1,26 @@
+"""Edge lists with the physicist's sign: rows `i j J`, and `i i h` for a field."""
+
+from collections.abc import Iterator
+
+from regiongraph.formats import edge_writer
+from regiongraph.formats.edge_list import read_terms
+from regiongraph.formats.source import Source
+from regiongraph.models import IsingModel
+
+MEANING = "H = −Σ J s s − Σ h s"
+
+
+def read(source: Source, both_directions: str | None = None) -> IsingModel:
+    terms = read_terms(source, both_directions)
+    return terms.model(terms.pair, terms.single, terms.constant)
+
+
+def write(model: IsingModel, *, spreadsheet: bool = False) -> Iterator[str]:
+    """spreadsheet: use commas and column names, in place of spaces and the header `n m`."""
+    names, links = edge_writer.site_names(model), model.skeleton.links
+    sites = edge_writer.own_rows(model, model.fields)
+    separator = "," if spreadsheet else " "
+    yield "i,j,J\n" if spreadsheet else f"{len(names)} {len(sites) + len(links)}\n"
+    yield edge_writer.offset_comment(model.offset)
+    yield from edge_writer.rows(names, sites, model.fields[sites], separator)
+    yield from edge_writer.rows(names, links, model.link_couplings, separator)

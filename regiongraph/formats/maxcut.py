@@ -1,0 +1,39 @@
+"""Weighted graphs as rudy writes them, and as Gset and the Biq Mac library hold them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from regiongraph.errors import InputError
+from regiongraph.formats import edge_writer
+from regiongraph.formats.edge_list import read_terms
+from regiongraph.formats.source import Source
+from regiongraph.models import IsingModel
+
+MEANING = "H = +Σ w s s, so J = −w"
+
+
+def read(source: Source, both_directions: str | None = None) -> IsingModel:
+    terms = read_terms(source, both_directions)
+    if terms.single.any():
+        source.warn(
+            None,
+            "a row joins a site to itself; no cut holds such a loop, so it only adds to the "
+            "energy. If it is a field, the format is coo",
+        )
+    offset = terms.constant + terms.single.sum()
+    return terms.model(0.0 - terms.pair, np.zeros(len(terms.labels)), offset)
+
+
+def write(model: IsingModel) -> Iterator[str]:
+    """Sites from 1 and no comments, which is all that other programs take."""
+    if model.fields.any():
+        raise InputError("the format maxcut cannot hold fields; use edges, coo or qubo")
+    names, links = edge_writer.numbered(model, 1), model.skeleton.links
+    yield f"{len(names)} {len(links)}\n" + edge_writer.offset_comment(model.offset)
+    yield from edge_writer.rows(names, links, -model.link_couplings, spell=edge_writer.positional)
+
+
+def cut(model: IsingModel, energy: float) -> float:
+    """The weight of the links between unlike spins, in a state of this energy: (Σ w − H) / 2."""
+    return float(model.offset - model.couplings.sum() - energy) / 2

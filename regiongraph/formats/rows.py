@@ -1,0 +1,147 @@
+"""Parse rows of `i j value`: by numpy where a block is all numbers, and otherwise line by line."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Hashable, Iterator
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+
+from regiongraph.arrays import FloatArray, IntArray
+from regiongraph.errors import InputError
+from regiongraph.formats import spelling
+from regiongraph.formats.layout import Layout
+from regiongraph.formats.source import Source, blocks, shown
+
+#: The k-th name that is not an integer has this code plus k, so that codes sort as labels do.
+FIRST_NAME = 2**62
+_BYTES_PER_ROW = 200
+_BYTES_PER_NAME = 200
+_LONGEST_ROW = 10_000
+_BLANK = ' \t,;"'
+_INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
+_NO_NAME = re.compile(r"[-+]?[0-9]*[,' ][0-9., ']*|")
+
+
+class Rows:
+    """sites: (rows, 2), each an integer as it was written, or the code of a name.
+    values: (rows,), all finite.
+    """
+
+    def __init__(self, source: Source, layout: Layout) -> None:
+        self.source = source
+        self.layout = layout
+        self.names: list[str] = []
+        self._codes: dict[str, int] = {}
+        lines = source.text.count("\n", layout.start)
+        source.require_memory(None, _BYTES_PER_ROW * lines, f"a list of {lines:,} rows")
+        sites, values = [np.empty((0, 2), np.int64)], [np.empty(0)]
+        for position, block in blocks(source.text, layout.start):
+            if block.strip():
+                parsed = self._numeric(block) or self._line_by_line(position, block)
+                sites.append(parsed[0])
+                values.append(parsed[1])
+        self.sites, self.values = np.concatenate(sites), np.concatenate(values)
+
+    def label(self, code: int) -> Hashable:
+        return self.names[code - FIRST_NAME] if code >= FIRST_NAME else int(code)
+
+    def line(self, row: int) -> int:
+        """The line of the file that holds this row."""
+        return next(islice(self._filled_lines(), row, None))
+
+    def line_of_site(self, code: int) -> int:
+        return self.line(int((self.sites == code).any(axis=1).argmax()))
+
+    def _filled_lines(self) -> Iterator[int]:
+        for position, block in blocks(self.source.text, self.layout.start):
+            lines = enumerate(block.split("\n"), self.source.line_at(position))
+            yield from (number for number, line in lines if not _is_blank(line))
+
+    def _numeric(self, block: str) -> tuple[IntArray, FloatArray] | None:
+        """The sites and values of a block, if it is nothing but sound rows of numbers."""
+        layout = self.layout
+        if layout.decimal_comma:
+            if "." in block or layout.separator == ",":
+                return None
+            block = block.replace(",", ".")
+        lines = spelling.without_fortran(block).split("\n")
+        if max(map(len, lines)) > _LONGEST_ROW:
+            return None
+        if separator := layout.separator:
+            lines = [row for line in lines if (row := line.strip(separator + " "))] or ["?"]
+        with suppress(ValueError):
+            table = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
+            if table.shape[1] == layout.width and np.isfinite(table).all():
+                sites = table[:, layout.columns[:2]]
+                if ((sites == np.floor(sites)) & (np.abs(sites) < spelling.LARGEST_WHOLE)).all():
+                    return sites.astype(np.int64), table[:, layout.columns[2]].copy()
+        return None
+
+    def _line_by_line(self, position: int, block: str) -> tuple[IntArray, FloatArray]:
+        sites, values, codes = [], [], self._codes
+        first, second, third = self.layout.columns
+        for number, line in enumerate(block.split("\n"), self.source.line_at(position)):
+            if _is_blank(line):
+                continue
+            if len(line) > _LONGEST_ROW:
+                raise self._misshapen(number, f"a line of {len(line):,} characters")
+            cells = self.layout.cells(line)
+            if len(cells) != self.layout.width:
+                raise self._misshapen(
+                    number, f"{len(cells)} value{'s' * (len(cells) != 1)}: {shown(line.strip())}"
+                )
+            values.append(self._value(number, cells[third]))
+            for word in cells[first], cells[second]:
+                code = codes.get(word)
+                sites.append(self._new_code(number, word) if code is None else code)
+        self.source.require_memory(None, _BYTES_PER_NAME * len(codes), "a list of so many names")
+        return np.array(sites, np.int64).reshape(-1, 2), np.array(values, np.float64)
+
+    def _misshapen(self, line: int, found: str) -> InputError:
+        expected = '"i j J"' if self.layout.width == 3 else f"{self.layout.width} columns"
+        return self.source.error(line, f"expected {expected}, found {found}")
+
+    def _number(self, line: int, word: str) -> float | None:
+        if not self.layout.decimal_comma:
+            return spelling.number(word)
+        if "." in word and spelling.number(word.replace(",", "")) is not None:
+            raise self.source.error(
+                line,
+                f"{shown(word)} has a point, but the file has decimal commas; "
+                "use one decimal mark, and none for thousands",
+            )
+        return spelling.number(word.replace(",", "."))
+
+    def _value(self, line: int, word: str) -> float:
+        value = self._number(line, word)
+        if value is None or not math.isfinite(value):
+            raise self.source.error(
+                line, f"a coupling or field must be a finite number, not {shown(word)}"
+            )
+        return value
+
+    def _new_code(self, line: int, word: str) -> int:
+        value = self._number(line, word)
+        if _INTEGER.fullmatch(word):
+            code = int(word)
+        elif value is not None and value.is_integer() and abs(value) < spelling.LARGEST_WHOLE:
+            code = int(value)
+        elif (value is None or word.isdigit()) and not _NO_NAME.fullmatch(word):
+            code = FIRST_NAME + len(self.names)
+            self.names.append(word)
+        else:
+            raise self.source.error(
+                line,
+                f"a site is a whole number or a name, not {shown(word)}; "
+                'the columns must be "i j J", or have names',
+            )
+        self._codes[word] = code
+        return code
+
+
+def _is_blank(line: str) -> bool:
+    return not line.strip(_BLANK).strip()

@@ -1,0 +1,172 @@
+"""The text of a file, however it was saved: the one place that opens, unpacks and decodes."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import IO, Any
+
+from regiongraph.errors import InputError, RegionGraphWarning
+from regiongraph.runtime.memory import readable, require_memory
+
+PathLike = str | os.PathLike[str]
+
+#: For each suffix of a compressed file, its module in the standard library and its first bytes.
+COMPRESSIONS = {
+    ".gz": ("gzip", b"\x1f\x8b"),
+    ".bz2": ("bz2", b"BZh[1-9]1AY&SY"),
+    ".xz": ("lzma", b"\xfd7zXZ"),
+}
+_BYTES_PER_BYTE = 12  # the text, its cleaned copies, and the arrays made from it
+_BLOCK = 1 << 20
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_PLAIN = {"\r\n": "\n", "\r": "\n", "\f": " ", "\v": " ", "\x1a": "", "\ufeff": "", "\u200b": ""}
+_PLAIN |= dict.fromkeys("\u2028\u2029", "\n") | dict.fromkeys("\xa0\u2009\u202f\u3000", " ")
+_MINUS = re.compile("[\u2212\u2010-\u2014\uff0d](?=[0-9.,])")
+# A "#" inside a word starts no comment: 1.#INF is how old C libraries spell infinity.
+_HASH_COMMENT = re.compile(r'#(?<![^\s,;"0-9]#).*')
+_LINE_COMMENT = re.compile(r"^[ \t]*(?:%|//).*", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Text with plain spaces, minus signs and line ends, that knows where it came from.
+
+    raw: with its comments. `text` has the same lines without them.
+    guessed: whether the encoding had to be guessed.
+    """
+
+    name: str
+    raw: str
+    text: str
+    guessed: bool
+
+    @classmethod
+    def open(cls, path: PathLike) -> Source:
+        name = str(as_path(path))
+        raw, guessed = _decode(_load(name))
+        if "\0" in raw:
+            raise InputError(
+                f"{name}: this is not a text file; if it is a workbook or an archive, "
+                "save the rows as CSV or plain text"
+            )
+        for odd, plain in _PLAIN.items():
+            raw = raw.replace(odd, plain) if odd[0] in raw else raw
+        text = raw = raw if raw.isascii() else _MINUS.sub("-", raw)
+        if "#" in text:
+            text = _HASH_COMMENT.sub("", text)
+        if "%" in text or "/" in text:
+            text = _LINE_COMMENT.sub("", text)
+        if not text or text.isspace():
+            problem = "holds nothing but comments" if raw.strip() else "is empty"
+            raise InputError(f"{name}: the file {problem}")
+        return cls(name, raw, text, guessed)
+
+    def place(self, line: int | None) -> str:
+        return f"{self.name}, line {line}" if line else self.name
+
+    def error(self, line: int | None, cause: str) -> InputError:
+        return InputError(f"{self.place(line)}: {cause}")
+
+    def warn(self, line: int | None, cause: str) -> None:
+        warnings.warn(f"{self.place(line)}: {cause}", RegionGraphWarning, stacklevel=2)
+
+    def require_memory(self, line: int | None, size: float, what: str) -> None:
+        require_memory(size, f"{self.place(line)}: {what}")
+
+    def line_at(self, position: int) -> int:
+        """The number of the line that holds this position of `text`."""
+        return self.text.count("\n", 0, position) + 1
+
+    def setting(self, pattern: str) -> tuple[str, int] | None:
+        """The value and the line of a comment such as "# vartype=SPIN"."""
+        match = re.search(rf"#[^#\n]*?\b{pattern} *[=:] *([^\s,;]+)", self.raw, re.IGNORECASE)
+        return (match[1], self.raw.count("\n", 0, match.start()) + 1) if match else None
+
+
+def as_path(path: Any) -> Path:
+    try:
+        return Path(os.path.expanduser(os.fsdecode(path)))
+    except (TypeError, ValueError):
+        raise InputError(f"expected the path of a file, not a {type(path).__name__}") from None
+
+
+def suffix_of(path: PathLike) -> str:
+    """The extension in lower case, looking past that of a compression."""
+    name = Path(as_path(path).name.lower())
+    return Path(name.stem).suffix if name.suffix in COMPRESSIONS else name.suffix
+
+
+def blocks(text: str, start: int, boundary: str = "\n") -> Iterator[tuple[int, str]]:
+    """Pieces of about a megabyte with their positions, each ending after a `boundary` pattern."""
+    cut = re.compile(boundary)
+    while start < len(text):
+        match = cut.search(text, start + _BLOCK)
+        end = match.end() if match else len(text)
+        yield start, text[start:end]
+        start = end
+
+
+def shown(text: str) -> str:
+    """A piece of a file as it is quoted in a message: short, with control characters escaped."""
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def _load(name: str) -> bytes:
+    try:
+        with open(name, "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            require_memory(_BYTES_PER_BYTE * size, f"{name}: reading {readable(size)}")
+            for module, magic in COMPRESSIONS.values():
+                if re.match(magic, file.peek(16)):
+                    return _unpack(name, module, file)
+            return _read_within_limit(name, file)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{name}: cannot read the file: {reason}") from None
+
+
+def _unpack(name: str, module: str, file: IO[bytes]) -> bytes:
+    library = import_module(module)
+    try:
+        with library.open(file) as unpacked:
+            return _read_within_limit(name, unpacked)
+    except (OSError, EOFError, zlib.error, getattr(library, "LZMAError", OSError)) as error:
+        raise InputError(f"{name}: the compressed file is damaged or cut short ({error})") from None
+
+
+def _read_within_limit(name: str, file: IO[bytes]) -> bytes:
+    """A compressed file or a pipe does not tell its size, so it is counted as it comes."""
+    pieces, size = [], 0
+    while piece := file.read(8 * _BLOCK):
+        size += len(piece)
+        require_memory(_BYTES_PER_BYTE * size, f"{name}: reading its first {readable(size)}")
+        pieces.append(piece)
+    return b"".join(pieces)
+
+
+def _decode(data: bytes) -> tuple[str, bool]:
+    """The text, and whether its encoding is a guess."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:64]:
+        even, odd = data[0:64:2].count(0), data[1:64:2].count(0)
+        if 4 * min(even, odd) < max(even, odd):
+            encoding = "utf-16-le" if odd > even else "utf-16-be"
+    with suppress(UnicodeError):
+        return data.decode(encoding), False
+    return data.decode("cp1252", errors="replace"), True

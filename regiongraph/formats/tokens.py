@@ -1,0 +1,138 @@
+"""A file as a stream of numbers, in which lines matter only to error messages."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+
+from regiongraph.arrays import BoolArray, FloatArray, IntArray
+from regiongraph.errors import InputError
+from regiongraph.formats import spelling
+from regiongraph.formats.source import Source, blocks, shown
+
+_WORD = re.compile(r"\S+")
+_BYTES_PER_NUMBER = 64
+
+
+class Tokens:
+    """The numbers from a position of the text up to the first word that is not one.
+
+    cursor: the index in `values` of the next number to take.
+    """
+
+    def __init__(self, source: Source, start: int) -> None:
+        self.source = source
+        self.cursor = 0
+        self._text = _plain(source, start)
+        self._blocks: list[tuple[int, int]] = []  # the first token and the position of each
+        parts, count = [np.empty(0)], 0
+        for position, block in blocks(self._text, start, r"\s"):
+            words = block.split()
+            self._blocks.append((count, position))
+            parts.append(_leading_numbers(block, words))
+            count += len(parts[-1])
+            source.require_memory(None, _BYTES_PER_NUMBER * count, f"reading {count:,} numbers")
+            if len(parts[-1]) < len(words):
+                break
+        self.values = np.concatenate(parts)
+        self._items = self.values.data
+
+    def take(self, count: int, what: str) -> int:
+        """Step over `count` numbers, and return the index of the first."""
+        if self.cursor + count > len(self.values):
+            raise self.missing(what)
+        self.cursor += count
+        return self.cursor - count
+
+    def count(self, what: str) -> int:
+        """The next number, which must be whole and not negative."""
+        index = self.take(1, what)
+        value = float(self._items[index])
+        if value < 0 or not value.is_integer():
+            raise self.unexpected(index, what)
+        return int(value)
+
+    def whole(
+        self,
+        at: IntArray,
+        what: str,
+        least: int = 0,
+        below: IntArray | int = spelling.LARGEST_WHOLE,
+    ) -> IntArray:
+        """The numbers at these indices, which must be whole and in [least, below)."""
+        values = self.values[at]
+        good = (values >= least) & (values < below) & (values == np.floor(values))
+        self.require(at, good, lambda _: what)
+        return values.astype(np.int64)
+
+    def weights(self, at: IntArray) -> FloatArray:
+        """The numbers at these indices, which must be finite and not negative."""
+        values = self.values[at]
+        self.require(at, np.isfinite(values) & (values >= 0), lambda _: "a finite table entry ≥ 0")
+        return values
+
+    def require(self, at: IntArray, good: BoolArray, what: Callable[[int], str]) -> None:
+        """Complain of the first number at[k] that is not good, which should have been what(k)."""
+        if not good.all():
+            k = int(good.argmin())
+            raise self.unexpected(int(at[k]), what(k))
+
+    def finish(self, *, text_may_follow: bool) -> None:
+        """Check that no numbers are left over, which would mean that a count was wrong."""
+        extra = self._word(self.cursor)
+        if extra is None:
+            return
+        text = self._word(len(self.values))
+        own_line = self.line(self.cursor) > self.line(self.cursor - 1)
+        prose = (
+            text is not None and own_line and self.line(len(self.values)) == self.line(self.cursor)
+        )
+        if not text_may_follow or not (prose or self.cursor == len(self.values)):
+            raise self.unexpected(self.cursor, "the end of the file after the last table")
+
+    def unexpected(self, index: int, what: str) -> InputError:
+        word = self._word(index)
+        found = shown(word[0]) if word else "the end of the file; it may be cut short"
+        return self.source.error(self.line(index), f"expected {what}, found {found}")
+
+    def missing(self, what: str) -> InputError:
+        return self.unexpected(len(self.values), what)
+
+    def line(self, index: int) -> int:
+        word = self._word(index)
+        return self.source.line_at(word.start() if word else len(self._text.rstrip()))
+
+    def _word(self, index: int) -> re.Match[str] | None:
+        earlier = [block for block in self._blocks if block[0] <= index]
+        if not earlier:
+            return None
+        first, position = earlier[-1]
+        return next(islice(_WORD.finditer(self._text, position), index - first, None), None)
+
+
+def _plain(source: Source, start: int) -> str:
+    """The text at the same positions, with only spaces between numbers and only decimal points."""
+    text = source.text
+    comma, certain = spelling.decimal_comma(text, start)
+    decimal = comma is not None and not re.compile(r"\.[0-9]|,[0-9]+,").search(text, start)
+    if comma and decimal and not certain:
+        raise source.error(
+            source.line_at(comma.start()),
+            f"the comma in {shown(comma[0])} could mark decimals or thousands; "
+            "write numbers with a decimal point and no commas",
+        )
+    return text.replace(",", "." if decimal else " ").replace(";", " ").replace('"', " ")
+
+
+def _leading_numbers(block: str, words: list[str]) -> FloatArray:
+    if "_" not in block and block.isascii():  # Python's float takes 1_000, and any script's digits.
+        with suppress(ValueError):
+            return np.fromiter(map(float, words), np.float64, len(words))
+    values = []
+    for word in words:
+        if (value := spelling.number(word)) is None:
+            break
+        values.append(value)
+    return np.array(values, np.float64)

@@ -1,0 +1,46 @@
+"""What lists of links have in common, whether they come as a file or as a DataFrame."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from regiongraph.arrays import FloatArray
+from regiongraph.models.skeleton import Skeleton
+
+_ENDS = [
+    *(("i", "j"), ("u", "v"), ("source", "target"), ("from", "to"), ("src", "dst"), ("row", "col")),
+    *(
+        (f"{stem}{a}", f"{stem}{b}")
+        for stem in ("site", "node", "spin")
+        for a, b in ("12", "ij", "ab")
+    ),
+]
+_VALUES = ("J", "coupling", "couplings", "jij", "weight", "w", "value", "bias", "q", "data")
+
+
+def find_columns(names: Sequence[object]) -> tuple[int, int, int] | None:
+    """Which columns hold i, j and J, if their names tell."""
+    keys = [str(name).strip().replace("_", "").replace(" ", "") for name in names]
+    lower = [key.lower() for key in keys]
+    # "J" is the coupling, unless it is all that could be the second site.
+    two_js = lower.count("j") > 1
+    keys = [key if key == "J" and (two_js or "i" not in lower) else key.lower() for key in keys]
+    ends = next(([keys.index(a), keys.index(b)] for a, b in _ENDS if a in keys and b in keys), [])
+    values = [keys.index(name) for name in _VALUES if name in keys][:1]
+    rest = [k for k in range(len(keys)) if k not in ends + values]
+    if ends and values:
+        return ends[0], ends[1], values[0]
+    if len(keys) == 3 and ends:
+        return ends[0], ends[1], rest[0]
+    return (rest[0], rest[1], values[0]) if len(keys) == 3 and values else None
+
+
+def in_both_directions(skeleton: Skeleton, weights: FloatArray) -> bool:
+    """Whether each link is listed exactly as (i, j) and as (j, i), with equal weights."""
+    forward = skeleton.pairs[:, 0] < skeleton.pairs[:, 1]
+    count = len(skeleton.links)
+    if not count or len(weights) != 2 * count:
+        return False
+    by_direction = np.full((2, count), np.nan)
+    by_direction[forward.astype(np.int64), skeleton.link_of_pair] = weights
+    return bool(np.allclose(*by_direction, rtol=1e-12, atol=0))
