@@ -63,12 +63,12 @@ def sweep(
         scale = _find_cavities(w, first, last, lone, messages, totals, cavities)
         base, in_logs = w.message_starts[_index(first)], maximise
         if maximise:
-            _join(w, first, last, table, w.logs, cavities, joint, True)
+            join(w, first, last, table, w.logs, cavities, joint, True)
         else:
             for k in range(w.message_starts[_index(last)] - base):
                 cavity = cavities[_index(k)]
                 odds[_index(k)] = math.exp(cavity) if cavity else 1.0
-            _join(w, first, last, table, weights, odds, joint, False)
+            join(w, first, last, table, weights, odds, joint, False)
 
         stride = size
         for arc in range(first, last):
@@ -81,12 +81,12 @@ def sweep(
             for x in range(states):
                 if totals[_index(home + x)] == -math.inf:
                     continue
-                total = 0.0 if in_logs else _sum(joint, size, block, stride, x)
+                total = 0.0 if in_logs else axis_sum(joint, size, block, stride, x)
                 if total > _TINY:
                     value = math.log(total)
                 else:
                     if not in_logs:
-                        _join(w, first, last, table, w.logs, cavities, joint, True)
+                        join(w, first, last, table, w.logs, cavities, joint, True)
                         in_logs = True
                     value = _log_sum(joint, size, block, stride, x, maximise)
                 value -= cavities[_index(at - base + x)]
@@ -129,7 +129,7 @@ def _find_cavities(
 
 
 @_helper
-def _join(
+def join(
     w: Wiring,
     first: int,
     last: int,
@@ -157,7 +157,7 @@ def _join(
 
 
 @_helper
-def _sum(joint: FloatArray, size: int, block: int, stride: int, x: int) -> float:
+def axis_sum(joint: FloatArray, size: int, block: int, stride: int, x: int) -> float:
     """The sum where one axis is x. That axis has this stride, and starts afresh in each block."""
     total, start = 0.0, x * stride
     while start < size:
@@ -171,7 +171,7 @@ def _sum(joint: FloatArray, size: int, block: int, stride: int, x: int) -> float
 def _log_sum(
     joint: FloatArray, size: int, block: int, stride: int, x: int, maximise: bool
 ) -> float:
-    """`_sum` in logarithms, or only its largest term."""
+    """`axis_sum` in logarithms, or only its largest term."""
     top, rest, start = -math.inf, 0.0, x * stride
     while start < size:
         for k in range(start, start + stride):
@@ -195,4 +195,4 @@ def fill_beliefs(
         first, last = w.arc_starts[cluster], w.arc_starts[cluster + 1]
         table = w.table_starts[cluster]
         _find_cavities(w, first, last, last, messages, totals, scratch[0])
-        _join(w, first, last, table, w.logs, scratch[0], out[table:], True)
+        join(w, first, last, table, w.logs, scratch[0], out[table:], True)

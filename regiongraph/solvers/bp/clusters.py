@@ -52,7 +52,7 @@ class Clusters:
     def new_scratch(self) -> FloatArray:
         w = self.wiring
         rooms = np.diff(w.table_starts) + np.diff(w.arc_starts)
-        return np.empty((4, rooms.max(initial=1)))
+        return np.empty((4, max(rooms.max(initial=1), self.singles.sizes.max(initial=1))))
 
     def joined(self, logs: FloatArray, messages: FloatArray, totals: FloatArray) -> FloatArray:
         """Every region's log belief, where the clusters have the tables `logs`."""
@@ -93,8 +93,6 @@ class ClusterSweeps:
 
     def load(self, point: FloatArray) -> None:
         self._messages, self._totals = point.copy(), self._clusters.totals(point)
-
-    messages = point
 
     def set_messages(self, logs: FloatArray) -> None:
         """Take finite log-messages of any scale."""

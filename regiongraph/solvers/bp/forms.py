@@ -1,19 +1,22 @@
-"""Choose how a model's messages are stored, and where they start."""
+"""Choose how a model's messages are stored: as fields between spins, or as tables."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from regiongraph import checks
-from regiongraph.arrays import FloatArray, Ragged, offsets
+from regiongraph.arrays import FloatArray, Ragged
 from regiongraph.regions.beliefs import Beliefs
 from regiongraph.regions.bethe_graph import BetheGraph
 from regiongraph.runtime.memory import require_memory
-from regiongraph.solvers.bp.spin_beliefs import LinkBeliefs, fields_of, hidden_fields
+from regiongraph.solvers.bp.spin_beliefs import LinkBeliefs, hidden_fields
+from regiongraph.solvers.bp.starts import fields_of, first_messages
 from regiongraph.solvers.contract import Options
+
+if TYPE_CHECKING:
+    from regiongraph.solvers.bp.clusters import Clusters
 
 _BYTES_PER_LINK = 200
 
@@ -25,11 +28,17 @@ class Sweeps(Protocol):
     def clamped(self) -> bool:
         """Whether some message is held back from growing without bound."""
 
-    def sweep(self, damping: float, repeated: bool = False) -> float: ...
+    def sweep(self, damping: float, repeated: bool = False) -> float:
+        """Update each message once; return the largest undamped change.
 
-    def point(self) -> FloatArray: ...
+        repeated: more sweeps will follow with no `load` in between.
+        """
 
-    def load(self, point: FloatArray) -> None: ...
+    def point(self) -> FloatArray:
+        """A copy of the log-messages, as one vector."""
+
+    def load(self, point: FloatArray) -> None:
+        """Go on from this point."""
 
 
 #: The sweeps, and how to read their beliefs. There are none where symmetry fixes every message.
@@ -41,7 +50,7 @@ def lay_out(graph: BetheGraph, options: Options) -> Form:
 
 
 def _as_spins(graph: BetheGraph, options: Options) -> Form:
-    spins, beta, start = graph.model.as_ising(), options.beta, options.start
+    spins, beta = graph.model.as_ising(), options.beta
     assert spins is not None
     count = len(spins.edges)
     require_memory(_BYTES_PER_LINK * count, f"belief propagation on {count:,} links")
@@ -52,12 +61,11 @@ def _as_spins(graph: BetheGraph, options: Options) -> Form:
 
     fields = beta * spins.fields
     sweeps = SpinSweeps(graph.clusters, spins.cardinalities, strengths, fields, graph.weights)
-    if isinstance(start, LinkBeliefs):
-        sweeps.set_messages(start.messages)
-    elif start is not None:
-        sweeps.set_messages(fields_of(_logs_of(start, graph)) - hidden_fields(graph, beta))
-    elif options.random_start:
-        sweeps.set_messages(fields_of(random_logs(graph.clusters.values, graph, options)))
+    if isinstance(options.start, LinkBeliefs):
+        sweeps.set_messages(options.start.messages)
+    elif (logs := first_messages(graph, options)) is not None:
+        hidden = 0 if options.start is None else hidden_fields(graph, beta)
+        sweeps.set_messages(fields_of(logs) - hidden)
     return sweeps, lambda: LinkBeliefs(graph, beta, strengths, sweeps.messages())
 
 
@@ -67,35 +75,44 @@ def _as_tables(graph: BetheGraph, options: Options) -> Form:
     clusters, start = Clusters(graph, options.beta), options.start
     if options.symmetric:
         return None, lambda: ClusterBeliefs(clusters, np.zeros(len(clusters.slots.values)))
+    logs = start.messages if isinstance(start, ClusterBeliefs) else first_messages(graph, options)
+    pairwise = len(graph.clusters.values) == 2 * len(graph.clusters)
+    binary = graph.model.cardinalities.max(initial=0) <= 2
+    if (
+        pairwise
+        and binary
+        and not clusters.has_zeros
+        and np.isfinite(clusters.singles.values).all()
+    ):
+        return _as_observed_spins(clusters, logs)
     sweeps = ClusterSweeps(clusters)
-    if isinstance(start, ClusterBeliefs):
-        sweeps.set_messages(start.messages.values)
-    elif start is not None:
-        sweeps.set_messages(_logs_of(start, graph).values)
-    elif options.random_start:
-        sweeps.set_messages(random_logs(graph.clusters.values, graph, options).values)
-    return sweeps, lambda: ClusterBeliefs(clusters, sweeps.messages())
+    if logs is not None:
+        sweeps.set_messages(logs.values)
+    return sweeps, lambda: ClusterBeliefs(clusters, sweeps.point())
 
 
-def random_logs(variables: np.ndarray, graph: BetheGraph, options: Options) -> Ragged:
-    """A random log table for each of `variables`.
+def _as_observed_spins(clusters: Clusters, logs: Ragged | None) -> Form:
+    """Spins with evidence. An observed spin acts as a free one on which no table depends."""
+    from regiongraph.solvers.bp.clusters import ClusterBeliefs
+    from regiongraph.solvers.bp.spin_sweeps import SpinSweeps
 
-    All lean a little towards one state, so that a ferromagnet orders in a single domain.
-    """
-    rng, sizes = checks.generator(options.seed), graph.model.cardinalities[variables]
-    starts = offsets(sizes)
-    logs = -rng.random(starts[-1])
-    logs[starts[:-1] + rng.integers(sizes.max(initial=1)) % sizes] += 0.5
-    return Ragged(starts, logs)
+    graph, wiring, slots = clusters.graph, clusters.wiring, clusters.slots
+    first, last = wiring.table_starts[:-1], wiring.table_starts[1:] - 1
+    step = slots.sizes[1::2] - 1
+    down_down, down_up, up_down, up_up = wiring.logs[[first, first + step, last - step, last]]
+    alike, unlike = up_up - down_down, up_down - down_up
+    hidden = np.column_stack([alike + unlike, alike - unlike]).ravel() / 4
+    sizes = graph.model.cardinalities
+    pulls = np.bincount(graph.clusters.values, hidden * np.repeat(wiring.counts, 2), len(sizes))
+    strengths = ((up_up + down_down) - (up_down + down_up)) / 4
+    fields = fields_of(clusters.singles) + pulls
+    sweeps = SpinSweeps(graph.clusters, sizes, strengths, fields, graph.weights)
+    if logs is not None:
+        sweeps.set_messages(fields_of(logs) - hidden)
 
+    def beliefs() -> Beliefs:
+        messages = np.zeros(len(slots.values))
+        messages[slots.starts[1:] - 1] = 2 * (sweeps.messages() + hidden)
+        return ClusterBeliefs(clusters, messages)
 
-def _logs_of(start: Beliefs, graph: BetheGraph) -> Ragged:
-    """Another solver's log-messages. If it kept none, each variable's belief is shared out."""
-    members, sizes = graph.clusters.values, graph.model.cardinalities
-    arcs, tiny = graph.arcs.tolist(), np.finfo(float).tiny
-    if arcs and start.message(*arcs[0]) is not None:
-        weights = np.concatenate([np.asarray(start.message(*arc)) for arc in arcs])
-        return Ragged(offsets(sizes[members]), np.log(np.maximum(weights, tiny)))
-    logs = Ragged(offsets(sizes), np.log(np.maximum(start.marginals(), tiny))).take(members)
-    above = 1 - graph.counting_numbers[len(graph.clusters) + members]
-    return Ragged(logs.starts, logs.values / np.repeat(above, logs.sizes))
+    return sweeps, beliefs

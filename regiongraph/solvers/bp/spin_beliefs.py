@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from regiongraph.arrays import FloatArray, IntArray, Ragged
+from regiongraph.arrays import FloatArray, IntArray
 from regiongraph.regions.beliefs import Beliefs
 from regiongraph.regions.bethe_graph import BetheGraph
 from regiongraph.regions.graph import RegionGraph
@@ -150,11 +150,6 @@ def hidden_fields(graph: BetheGraph, beta: float) -> FloatArray:
     arcs = 2 * skeleton.link_of_pair[:, None] + (skeleton.pairs > skeleton.pairs[:, ::-1])
     fields = np.bincount(arcs.ravel(), pulls.ravel(), len(graph.clusters.values))
     return fields if graph.weights is None else fields / np.repeat(graph.weights, 2)
-
-
-def fields_of(logs: Ragged) -> FloatArray:
-    """u for each log table ±u + constant; 0 for a table with one entry."""
-    return (logs.values[logs.starts[1:] - 1] - logs.values[logs.starts[:-1]]) / 2
 
 
 def _probabilities(fields: FloatArray) -> FloatArray:

@@ -1,0 +1,56 @@
+"""Log tables to start from: random ones, or those of an earlier run."""
+
+import numpy as np
+
+from regiongraph import checks
+from regiongraph.arrays import FloatArray, IntArray, Ragged, offsets
+from regiongraph.regions.beliefs import Beliefs
+from regiongraph.regions.bethe_graph import BetheGraph
+from regiongraph.solvers.contract import Options
+
+
+def first_messages(graph: BetheGraph, options: Options) -> Ragged | None:
+    """A finite log-message for each arc, or None for uniform ones.
+
+    If an earlier run kept no messages, each variable's belief is shared out among its arcs.
+    """
+    members, sizes, start = graph.clusters.values, graph.model.cardinalities, options.start
+    if start is None:
+        return _random_logs(sizes[members], options) if options.random_start else None
+    arcs = graph.arcs.tolist()
+    if arcs and start.message(*arcs[0]) is not None:
+        weights = np.concatenate([np.asarray(start.message(*arc)) for arc in arcs])
+        return Ragged(offsets(sizes[members]), _finite_logs(weights))
+    logs = _log_marginals(start).take(members)
+    above = 1 - graph.counting_numbers[len(graph.clusters) + members]
+    return Ragged(logs.starts, logs.values / np.repeat(above, logs.sizes))
+
+
+def first_beliefs(cardinalities: IntArray, options: Options) -> Ragged:
+    """A finite log belief for each variable."""
+    if options.random_start:
+        return _random_logs(cardinalities, options)
+    if options.start is not None:
+        return _log_marginals(options.start)
+    return Ragged(offsets(cardinalities), np.zeros(cardinalities.sum()))
+
+
+def fields_of(logs: Ragged) -> FloatArray:
+    """u for each log table ±u + constant, and 0 for a table with one entry."""
+    return (logs.values[logs.starts[1:] - 1] - logs.values[logs.starts[:-1]]) / 2
+
+
+def _random_logs(sizes: IntArray, options: Options) -> Ragged:
+    """All lean a little towards one state, so that a ferromagnet orders in a single domain."""
+    rng, starts = checks.generator(options.seed), offsets(sizes)
+    logs = -rng.random(starts[-1])
+    logs[starts[:-1] + rng.integers(sizes.max(initial=1)) % sizes] += 0.5
+    return Ragged(starts, logs)
+
+
+def _log_marginals(start: Beliefs) -> Ragged:
+    return Ragged(offsets(start.graph.model.cardinalities), _finite_logs(start.marginals()))
+
+
+def _finite_logs(weights: FloatArray) -> FloatArray:
+    return np.log(np.maximum(weights, np.finfo(float).tiny))

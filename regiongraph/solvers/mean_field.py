@@ -1,0 +1,26 @@
+"""Coordinate ascent on the mean-field bound: b_i ∝ exp ⟨β Σ ln f⟩ over the other variables."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from regiongraph.regions.graph import RegionGraph
+from regiongraph.solvers.contract import Options, State
+
+
+@dataclass(frozen=True)
+class MeanField:
+    """The scheme mean-field. Its bound on ln Z rises with every update."""
+
+    priority: ClassVar[int] = 50
+
+    def objection(self, graph: RegionGraph, options: Options) -> str | None:
+        return None if graph.factorised else "it takes only the scheme mean-field"
+
+    def start(self, graph: RegionGraph, options: Options) -> State:
+        if graph.model.as_ising() is None:
+            from regiongraph.solvers.bp.mean_field_tables import TableAscent
+
+            return TableAscent(graph, options)
+        from regiongraph.solvers.bp.mean_field_spins import SpinAscent
+
+        return SpinAscent(graph, options)
