@@ -2,6 +2,7 @@
 
 from regiongraph import checks
 from regiongraph.arrays import FloatArray, IntArray, Ragged
+from regiongraph.exact import joint, maximise
 from regiongraph.ground_states.contract import Effort
 from regiongraph.models import Model
 from regiongraph.models.edwards_anderson import draw_couplings
@@ -29,7 +30,9 @@ __all__ = [
     "checks",
     "draw_couplings",
     "import_extra",
+    "joint",
     "kernel",
+    "maximise",
     "require_memory",
     "thread_map",
 ]

@@ -43,7 +43,7 @@ class Result:
 
     @property
     def exact(self) -> bool:
-        return self.converged and self.region_graph.exact
+        return self.converged and self.beliefs.exact
 
     @property
     def iterations(self) -> int:

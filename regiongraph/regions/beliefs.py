@@ -19,6 +19,11 @@ class Beliefs(ABC):
         self.graph = graph
         self.beta = beta
 
+    @property
+    def exact(self) -> bool:
+        """Whether these are the true marginals, provided that the run converged."""
+        return self.graph.exact
+
     @abstractmethod
     def log_z(self) -> float:
         """The estimate of ln Z, with β times the model's constant weight included."""
@@ -71,6 +76,10 @@ class ObservedBeliefs(Beliefs):
         super().__init__(inner.graph.with_model(conditioning.original), inner.beta)
         self.inner = inner
         self._conditioning = conditioning
+
+    @property
+    def exact(self) -> bool:
+        return self.inner.exact
 
     def log_z(self) -> float:
         return self.inner.log_z()

@@ -1,0 +1,1 @@
+"""Elimination orders, and the trees of buckets that they give. It builds on models alone."""

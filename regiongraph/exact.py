@@ -1,0 +1,107 @@
+"""Exact answers that are not marginals of a region: the best state, and any joint."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from regiongraph import checks
+from regiongraph.arrays import FloatArray, IntArray, Ragged
+from regiongraph.elimination.buckets import Buckets
+from regiongraph.errors import InputError
+from regiongraph.models import FactorGraph, Model
+from regiongraph.runtime.memory import require_memory
+
+
+def maximise(
+    model: Model,
+    variables: Sequence[int] | IntArray | None = None,
+    *,
+    beta: float = 1.0,
+    seconds: float | None = None,
+    deadline: float = math.inf,
+) -> tuple[IntArray, float] | None:
+    """The most probable states of `variables`, with the others summed out, and ln of their weight.
+
+    variables: indices; by default all, which gives the most probable state of the model.
+    seconds: return None if the work is estimated to take longer or not to fit in memory. By
+        default any time is taken, and a model that does not fit raises LimitError.
+    deadline: return None when `time.perf_counter` passes it.
+
+    >>> from regiongraph import IsingModel
+    >>> maximise(IsingModel([(0, 1)], -1.0, [0.5, 0.0]))
+    (array([1, 0]), 1.5)
+    """
+    from regiongraph.solvers.buckets.passes import OutOfTime, Passes
+
+    tables = model.as_factor_graph()
+    chosen = np.arange(model.n_variables) if variables is None else _checked(model, variables)
+    summing = len(chosen) < model.n_variables
+    buckets = _plan(tables, chosen if summing else None, seconds, 4.0 if summing else 0.4)
+    if buckets is None:
+        return None
+    passes = Passes(tables, buckets, beta, np.isin(buckets.variables, chosen))
+    try:
+        log_weight = passes.upward(deadline)
+    except OutOfTime:
+        return None
+    return passes.best_states()[chosen], log_weight
+
+
+def joint(
+    model: Model,
+    variables: Sequence[int] | IntArray,
+    *,
+    beta: float = 1.0,
+    seconds: float | None = None,
+) -> FloatArray | None:
+    """The joint marginal of any variables, with axes in their order. Options are as in `maximise`.
+
+    >>> from regiongraph import IsingModel
+    >>> joint(IsingModel([(0, 1), (1, 2)], 1.0), [0, 2]).round(3)
+    array([[0.395, 0.105],
+           [0.105, 0.395]])
+    """
+    from regiongraph.solvers.buckets.passes import Passes
+
+    tables, chosen = model.as_factor_graph(), _checked(model, variables)
+    shape = tables.cardinalities[chosen].tolist()
+    require_memory(64.0 * math.prod(map(float, shape)), f"the joint of {len(shape)} variables")
+    # A factor of ones on the variables changes nothing, but puts them in one clique.
+    probed = FactorGraph._from_logs(
+        tables.cardinalities,
+        Ragged.stacked(tables.scopes, Ragged.from_matrix(chosen[None])),
+        Ragged.stacked(tables.log_tables, Ragged.from_matrix(np.zeros((1, math.prod(shape))))),
+        tables.labels,
+        0.0,
+        tables.skeleton,
+    )
+    if (buckets := _plan(probed, None, seconds, 1.0)) is None:
+        return None
+    passes = Passes(probed, buckets, beta)
+    passes.upward()
+    passes.downward()
+    logs = passes.log_shares(tables.n_factors, tables.n_factors + 1)
+    weights = np.exp(logs - logs.max())
+    return (weights / weights.sum()).reshape(shape)
+
+
+def _plan(
+    model: FactorGraph, last: IntArray | None, seconds: float | None, slowness: float
+) -> Buckets | None:
+    from regiongraph.elimination.orders import OrderSearch
+    from regiongraph.elimination.planning import affordable_buckets, exact_buckets
+
+    if seconds is None:
+        return exact_buckets(model, last)
+    return affordable_buckets(OrderSearch(model, last), seconds, slowness)
+
+
+def _checked(model: Model, variables: Sequence[int] | IntArray) -> IntArray:
+    chosen = checks.indices("variables", variables)
+    distinct = chosen.ndim == 1 and len(np.unique(chosen)) == len(chosen)
+    if not distinct or chosen.max(initial=-1) >= model.n_variables:
+        raise InputError(f"variables must be different indices from 0 to {model.n_variables - 1}")
+    return chosen

@@ -1,0 +1,140 @@
+"""The region graph of a tree of buckets: a junction tree, or a join graph if some are split."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from regiongraph.arrays import BoolArray, FloatArray, IntArray, Ragged
+from regiongraph.elimination.buckets import Buckets
+from regiongraph.models import Model
+from regiongraph.regions.graph import RegionGraph
+
+
+class BucketGraph(RegionGraph):
+    """Two layers. On top are the cliques, then each factor that has a variable of one state.
+
+    Below are the separators between cliques, those between such factors and their cliques, and
+    the single variables that are split or have one state. So an observed variable enlarges no
+    clique. The flat arrays are made only when asked for, since `two-pass` needs only `buckets`.
+    """
+
+    _known_valid = True
+
+    def __init__(self, model: Model, buckets: Buckets) -> None:
+        self.model = model
+        self.buckets = buckets
+
+    @cached_property
+    def left_out(self) -> BoolArray:
+        """The variables in no bucket, since they had one state when the graph was built."""
+        return np.bincount(self.buckets.variables, minlength=self.model.n_variables) == 0
+
+    @property
+    def covers_model(self) -> bool:
+        """False once the graph is moved to a model in which a left-out variable is free."""
+        return bool((self.model.cardinalities[self.left_out] == 1).all())
+
+    @property
+    def exact(self) -> bool:  # type: ignore[override]
+        split = self.buckets.variables[self.buckets.split]
+        return self.covers_model and bool((self.model.cardinalities[split] == 1).all())
+
+    @cached_property
+    def cliques(self) -> IntArray:
+        """The bucket whose variables each clique has; the other buckets lie within these."""
+        return np.flatnonzero(self._heirs == np.arange(len(self.buckets)))
+
+    @cached_property
+    def senders(self) -> IntArray:
+        """The bucket whose separator lies between two cliques, for each such separator."""
+        sent = np.flatnonzero(self.buckets.parents >= 0)
+        return sent[self.clique_of[sent] != self.clique_of[self.buckets.parents[sent]]]
+
+    @cached_property
+    def loose_factors(self) -> IntArray:
+        """The factors that are regions of their own."""
+        scopes = self.model.as_factor_graph().scopes
+        return np.flatnonzero(scopes.sums(self.left_out[scopes.values]))
+
+    @cached_property
+    def tied_factors(self) -> IntArray:
+        """The loose factors that have a separator with a clique."""
+        return self.loose_factors[self.buckets.homes[self.loose_factors] >= 0]
+
+    @cached_property
+    def singles(self) -> IntArray:
+        """The variables that are regions of their own."""
+        return np.flatnonzero(
+            np.bincount(self.buckets.variables, minlength=len(self.left_out)) != 1
+        )
+
+    @cached_property
+    def sections(self) -> IntArray:
+        """The first region of: cliques, loose factors, senders, tied factors, singles; the end."""
+        parts = self.cliques, self.loose_factors, self.senders, self.tied_factors, self.singles
+        return np.cumsum([0, *map(len, parts)])
+
+    def __len__(self) -> int:
+        return int(self.sections[-1])
+
+    @cached_property
+    def variables(self) -> Ragged:  # type: ignore[override]
+        scopes, buckets = self.model.as_factor_graph().scopes, self.buckets
+        rest, tied = buckets.separators.take(self.cliques), scopes.take(self.tied_factors)
+        members = np.insert(rest.values, rest.starts[:-1], buckets.variables[self.cliques])
+        return Ragged.stacked(
+            Ragged(rest.starts + np.arange(len(rest) + 1), members),
+            scopes.take(self.loose_factors),
+            buckets.separators.take(self.senders),
+            tied.filtered(~self.left_out[tied.values]),
+            Ragged.from_matrix(self.singles[:, None]),
+        ).as_sets()
+
+    @cached_property
+    def factors(self) -> Ragged:  # type: ignore[override]
+        homes = np.append(self.clique_of, -1)[self.buckets.homes]
+        homes[self.loose_factors] = np.arange(*self.sections[1:3])
+        held = np.flatnonzero(homes >= 0)
+        return Ragged.grouped(homes[held], held, len(self))
+
+    @cached_property
+    def arcs(self) -> IntArray:  # type: ignore[override]
+        buckets, clique_of = self.buckets, self.clique_of
+        loose, between, ties, singles = (np.arange(*self.sections[k : k + 2]) for k in range(1, 5))
+        observed = self.model.as_factor_graph().scopes.take(self.loose_factors)
+        observed = observed.filtered(self.left_out[observed.values])
+        split = buckets.variables[buckets.split]
+        pairs = [
+            (clique_of[self.senders], between),
+            (clique_of[buckets.parents[self.senders]], between),
+            (clique_of[buckets.homes[self.tied_factors]], ties),
+            (loose[buckets.homes[self.loose_factors] >= 0], ties),
+            (loose[observed.rows], singles[np.searchsorted(self.singles, observed.values)]),
+            (clique_of[buckets.split], singles[np.searchsorted(self.singles, split)]),
+        ]
+        return np.concatenate([np.column_stack(pair) for pair in pairs])
+
+    @cached_property
+    def counting_numbers(self) -> FloatArray:
+        return 1.0 - np.bincount(self.arcs[:, 1], minlength=len(self))
+
+    @property
+    def follows_rule(self) -> bool:  # type: ignore[override]
+        return True
+
+    @cached_property
+    def _heirs(self) -> IntArray:
+        """For each bucket, the lowest of a line of buckets that each contain the next."""
+        parents, widths = self.buckets.parents, self.buckets.separators.sizes
+        containing = np.flatnonzero((parents >= 0) & (widths == widths[parents] + 1))
+        heirs = np.arange(len(parents))
+        heirs[parents[containing]] = containing
+        while ((lower := heirs[heirs]) != heirs).any():
+            heirs = lower
+        return heirs
+
+    @cached_property
+    def clique_of(self) -> IntArray:
+        return np.searchsorted(self.cliques, self._heirs)

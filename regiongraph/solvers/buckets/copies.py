@@ -1,0 +1,74 @@
+"""The messages between the copies of a join graph's split variables."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from regiongraph.arrays import FloatArray, Ragged, offsets
+from regiongraph.regions.tables import log_sums, normalised, row_maxima
+from regiongraph.solvers.buckets.passes import Passes
+
+_FIRST_FLOOR = -40.0
+_NEGLIGIBLE = -28.0  # ln of a probability
+
+
+class Copies:
+    """Each copy tells the others its marginal without its prior, which is all that they told it.
+
+    A message is one row of logarithms per split bucket, with a largest of 0. Zeros in a model can
+    drive one to −∞ without end, so they stop at a floor. That is harmless while the states at the
+    floor have no belief; when they do have some, the floor is lowered.
+    """
+
+    def __init__(self, passes: Passes) -> None:
+        self._passes = passes
+        buckets, sizes = passes.buckets, passes.model.cardinalities
+        rows = offsets(sizes[buckets.variables])
+        self._places = Ragged(rows, np.arange(rows[-1])).take(buckets.split)
+        variables, owners = np.unique(buckets.variables[buckets.split], return_inverse=True)
+        rows = offsets(sizes[variables])
+        self._states = Ragged(rows, np.arange(rows[-1])).take(owners).values
+        self._starts = rows
+        self.size = len(self._states)
+        self.floor = _FIRST_FLOOR
+
+    def tell(self, messages: FloatArray) -> None:
+        """Set each copy's prior to the product of the others' messages."""
+        priors = self._totals(messages).values[self._states] - messages
+        self._passes.priors[self._places.values] = self._levelled(priors)
+
+    def ask(self) -> FloatArray:
+        """The messages after both passes."""
+        first, places = self._passes.model.n_factors, self._places.values
+        shares = self._passes.log_shares(first, first + len(self._passes.buckets))
+        messages = self._levelled(shares[places] - self._passes.priors[places])
+        while True:
+            floored = np.maximum(messages, self.floor)
+            totals = self._totals(floored)
+            beliefs = totals.values - np.repeat(row_maxima(totals), totals.sizes)
+            if not (beliefs[self._states[messages < self.floor]] > _NEGLIGIBLE).any():
+                return floored
+            self.floor *= 2
+            if self.floor < 4 * messages[messages > -np.inf].min() + 4 * _FIRST_FLOOR:
+                return floored  # The copies rule out each other's every state.
+
+    def floored(self, messages: FloatArray) -> FloatArray:
+        return np.maximum(self._levelled(messages), self.floor)
+
+    def mismatch(self, told: FloatArray, found: FloatArray) -> float:
+        """The summed difference between each copy's marginal and the product of all messages."""
+        agreed = np.exp(normalised(self._totals(found)).values[self._states])
+        own = Ragged(self._places.starts, self._totals(told).values[self._states] - told + found)
+        return float(np.abs(np.exp(normalised(own).values) - agreed).sum())
+
+    def log_z_correction(self, messages: FloatArray) -> float:
+        """What turns ln Z of the split model, with its priors, into the join graph's estimate."""
+        beliefs = Ragged(self._places.starts, messages + self._passes.priors[self._places.values])
+        return float(log_sums(self._totals(messages)).sum() - log_sums(beliefs).sum())
+
+    def _totals(self, messages: FloatArray) -> Ragged:
+        return Ragged(self._starts, np.bincount(self._states, messages, self._starts[-1]))
+
+    def _levelled(self, logs: FloatArray) -> FloatArray:
+        rows = Ragged(self._places.starts, logs)
+        return logs - np.repeat(row_maxima(rows), rows.sizes)

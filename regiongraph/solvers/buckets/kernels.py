@@ -1,0 +1,368 @@
+"""Sum a bucket's variable out, or share its belief among its tables, a block at a time.
+
+A bucket's own table is never stored. Its axes are its variable and then its separator; the last
+few make a block, and the outer ones are counted through. Each table (an operand) is read with its
+own strides. Operands are multiplied in the order of the last outer axis that they depend on, and
+the partial products are kept, so one that seldom changes is seldom read.
+"""
+
+import math
+
+import numpy as np
+
+from regiongraph.arrays import FloatArray, IntArray
+from regiongraph.runtime.jit import kernel
+
+#: What a table holds and how a variable is removed: weights or logarithms summed, or maximised.
+SUM, LOG_SUM, LOG_MAX = 0, 1, 2
+#: Why `run_pass` returned.
+PAUSED, FINISHED, UNDERFLOW, IMPOSSIBLE = 0, 1, 2, 3
+#: A weight above this has lost nothing to underflow.
+SAFE = 1e-280
+_BLOCK = 512
+_OPERAND_COST = 30  # in entries
+
+
+@kernel
+def run_pass(
+    cursor: IntArray,
+    budget: int,
+    downward: bool,
+    strict: bool,
+    visits: IntArray,
+    modes: IntArray,
+    variables: IntArray,
+    operand_starts: IntArray,
+    operands: IntArray,
+    scope_starts: IntArray,
+    scopes: IntArray,
+    cardinalities: IntArray,
+    starts: IntArray,
+    values: FloatArray,
+    share_starts: IntArray,
+    shares: FloatArray,
+    log_scales: FloatArray,
+    floors: FloatArray,
+    axes: IntArray,
+) -> int:
+    """Go on from `cursor`, a place in `visits` and an entry there, for about `budget` entries.
+
+    The last tables are the buckets' messages. Upward, each is written to `values` with a largest
+    weight of 1, its scale to `log_scales` and its least positive weight to `floors`. Downward,
+    the marginal of each table's scope is written to `shares`. `axes` is scratch, one per variable.
+    UNDERFLOW means that any weight of a message may be lost if `strict`, and else that all may be.
+    """
+    while cursor[0] < len(visits):
+        if budget <= 0:
+            return PAUSED
+        bucket, first = visits[cursor[0]], cursor[1]
+        own, mode = len(floors) - len(variables) + bucket, modes[bucket]
+        shape = np.full(1 + scope_starts[own + 1] - scope_starts[own], 0)
+        for axis in range(len(shape)):
+            v = scopes[scope_starts[own] + axis - 1] if axis else variables[bucket]
+            axes[v], shape[axis] = axis, cardinalities[v]
+        count = operand_starts[bucket + 1] - operand_starts[bucket]
+        strides = np.full((count, len(shape) + 2), 0)  # then where its values and shares start
+        floor = 1.0
+        for k in range(count):
+            table, stride = operands[operand_starts[bucket] + k], 1
+            for place in range(scope_starts[table + 1] - 1, scope_starts[table] - 1, -1):
+                if cardinalities[scopes[place]] > 1:
+                    strides[k, axes[scopes[place]]] = stride
+                    stride *= cardinalities[scopes[place]]
+            strides[k, -2], strides[k, -1] = starts[table], share_starts[table]
+            floor *= floors[table]
+            if downward and first == 0:
+                _fill(shares[share_starts[table] :][:stride], 0.0 if mode == SUM else -np.inf)
+
+        message = values[starts[own] : starts[own + 1]]
+        share = shares[share_starts[own] :][: len(message)]
+        if downward and len(shape) == 1:
+            share[0] = 1.0 if mode == SUM else 0.0
+        unit = -log_scales[own] if downward else 0.0
+        unit = math.exp(unit) if mode == SUM else unit
+        last = _contract(
+            shape, strides, values, shares, message, share, unit, mode, downward, first, budget
+        )
+        budget -= last - first + _OPERAND_COST * count
+        cursor[1] = last
+        if last == shape[0] * len(message):
+            cursor[0], cursor[1] = cursor[0] + 1, 0
+            if not downward:
+                log_scales[own], least, floors[own] = _normalise(message, mode)
+                lost = least < SAFE if strict else log_scales[own] < math.log(SAFE)
+                if mode == SUM and floor < SAFE and lost:
+                    return UNDERFLOW
+                if log_scales[own] == -np.inf:
+                    return IMPOSSIBLE
+    return FINISHED
+
+
+@kernel
+def _contract(
+    shape: IntArray,
+    strides: IntArray,
+    values: FloatArray,
+    shares: FloatArray,
+    message: FloatArray,
+    share: FloatArray,
+    unit: float,
+    mode: int,
+    downward: bool,
+    first: int,
+    budget: int,
+) -> int:
+    """Work through one bucket from the entry `first`, and return the entry reached."""
+    total, outer, width = shape[0] * len(message), len(shape), 1
+    while outer > 1 and width * width < 2 * total:
+        if width * shape[outer - 1] > (_BLOCK if width >= 16 else 16 * _BLOCK) and width > 1:
+            break
+        outer -= 1
+        width *= shape[outer]
+    ranked, levels, n_varying = _rank(strides, outer)
+    index = np.empty((n_varying, width), np.uint64)
+    for j in range(n_varying):
+        index[j, 0], filled = 0, 1
+        for axis in range(len(shape) - 1, outer - 1, -1):
+            for i in range(filled, filled * shape[axis]):
+                index[j, i] = index[j, i - filled] + np.uint64(strides[ranked[j], axis])
+            filled *= shape[axis]
+
+    digits, offsets, rest = np.full(outer, 0), np.full(len(ranked), 0), first // width
+    for axis in range(outer - 1, -1, -1):
+        digits[axis], rest = rest % shape[axis], rest // shape[axis]
+        for k in range(len(offsets)):
+            offsets[k] += digits[axis] * strides[k, axis]
+    one, zero = (1.0, 0.0) if mode == SUM else (0.0, -np.inf)
+    # Row j is the product of the first j operands, or the belief not yet given to the last of them.
+    products, owed = np.full((n_varying + 1, width), one), np.full((n_varying + 1, width), zero)
+    entry, place, stale = first, first % len(message), 0
+    while True:
+        for j in range(stale, n_varying):
+            k = ranked[j]
+            _gather(
+                products[j + 1], products[j], values[strides[k, -2] + offsets[k] :], index[j], mode
+            )
+        scale = unit
+        for k in ranked[n_varying:]:
+            value = values[strides[k, -2] + offsets[k]]
+            scale = scale * value if mode == SUM else scale + value
+        block = message[place : place + width]
+        if downward:
+            mass = _belief(owed[n_varying], products[n_varying], scale, block, share[place:], mode)
+            for k in ranked[n_varying:]:
+                target = strides[k, -1] + offsets[k]
+                shares[target] = _add(shares[target], mass, mode)
+        else:
+            if digits[0] == 0:
+                _fill(block, zero)
+            _accumulate(block, products[n_varying], scale, mode)
+
+        entry += width
+        place = place + width if place + width < len(message) else 0
+        done = entry == total or entry - first >= budget
+        moved = outer - 1
+        while moved and digits[moved] == shape[moved] - 1:
+            moved -= 1
+        stale = n_varying
+        while stale and (done or levels[stale - 1] >= moved):
+            stale -= 1
+            if downward:
+                k = ranked[stale]
+                _scatter(shares[strides[k, -1] + offsets[k] :], index[stale], owed[stale + 1], mode)
+                if stale:
+                    _accumulate(owed[stale], owed[stale + 1], one, mode)
+                _fill(owed[stale + 1], zero)
+        if done:
+            return entry
+        for axis in range(moved, outer):
+            change = 1 if axis == moved else -digits[axis]
+            digits[axis] += change
+            for k in range(len(offsets)):
+                offsets[k] += change * strides[k, axis]
+
+
+@kernel
+def _rank(strides: IntArray, outer: int) -> tuple[IntArray, IntArray, int]:
+    """The operands that vary within a block, by their last outer axis, and then the others.
+
+    Returns the operands in that order, their last outer axes, and how many vary.
+    """
+    count = len(strides)
+    keys, ranked, levels = np.full(count, 0), np.full(count, 0), np.full(count, 0)
+    for k in range(count):
+        varies = False
+        for axis in range(strides.shape[1] - 2):
+            if strides[k, axis] and axis < outer:
+                keys[k] = axis
+            elif strides[k, axis]:
+                varies = True
+        if not varies:
+            keys[k] = outer
+    filled = n_varying = 0
+    for level in range(outer + 1):
+        n_varying = filled
+        for k in range(count):
+            if keys[k] == level:
+                ranked[filled], levels[filled] = k, level
+                filled += 1
+    return ranked, levels, n_varying
+
+
+@kernel
+def _add(a: float, b: float, mode: int) -> float:
+    if mode == SUM:
+        return a + b
+    high, low = max(a, b), min(a, b)
+    if mode == LOG_MAX or not low - high > -37.0:
+        return high
+    return high + math.log(1.0 + math.exp(low - high))
+
+
+@kernel
+def _fill(out: FloatArray, value: float) -> None:
+    for i in range(len(out)):
+        out[i] = value
+
+
+@kernel
+def _gather(
+    out: FloatArray, product: FloatArray, table: FloatArray, index: IntArray, mode: int
+) -> None:
+    if mode == SUM:
+        for i in range(len(out)):
+            out[i] = product[i] * table[index[i]]
+    else:
+        for i in range(len(out)):
+            out[i] = product[i] + table[index[i]]
+
+
+@kernel
+def _scatter(table: FloatArray, index: IntArray, block: FloatArray, mode: int) -> None:
+    if mode == SUM:
+        for i in range(len(block)):
+            table[index[i]] += block[i]
+    else:
+        for i in range(len(block)):
+            table[index[i]] = _add(table[index[i]], block[i], mode)
+
+
+@kernel
+def _accumulate(out: FloatArray, block: FloatArray, scale: float, mode: int) -> None:
+    if mode == SUM:
+        for i in range(len(out)):
+            out[i] += block[i] * scale
+    elif mode == LOG_MAX:
+        for i in range(len(out)):
+            out[i] = max(out[i], block[i] + scale)
+    else:
+        for i in range(len(out)):
+            out[i] = _add(out[i], block[i] + scale, mode)
+
+
+@kernel(fastmath={"reassoc"})
+def _total(block: FloatArray) -> float:
+    total = 0.0
+    for i in range(len(block)):
+        total += block[i]
+    return total
+
+
+@kernel
+def _belief(
+    out: FloatArray,
+    product: FloatArray,
+    scale: float,
+    message: FloatArray,
+    share: FloatArray,
+    mode: int,
+) -> float:
+    """P(variable | separator) P(separator), and its sum."""
+    if mode == SUM:
+        for i in range(len(out)):
+            out[i] = product[i] * scale / max(message[i], 1e-300) * share[i]
+        return _total(out)
+    mass = -np.inf
+    for i in range(len(out)):
+        out[i] = (product[i] + scale) - max(message[i], -1e308) + share[i]
+        mass = _add(mass, out[i], mode)
+    return mass
+
+
+@kernel
+def _normalise(message: FloatArray, mode: int) -> tuple[float, float, float]:
+    """Make the largest weight 1. Returns ln of what it was, the least weight before, and the
+    least positive weight after."""
+    if mode != SUM:
+        top = -np.inf
+        for i in range(len(message)):
+            top = max(top, message[i])
+        for i in range(len(message)):
+            message[i] -= top
+        return top, 1.0, 1.0
+    top, least, positive = 0.0, np.inf, np.inf
+    for i in range(len(message)):
+        top, least = max(top, message[i]), min(least, message[i])
+        positive = min(positive, message[i] if message[i] > 0 else np.inf)
+    for i in range(len(message)):
+        message[i] *= 1 / top
+    return math.log(top), least, positive / top
+
+
+@kernel
+def plan_descent(
+    parents: IntArray, child_starts: IntArray, children: IntArray, sizes: IntArray
+) -> tuple[IntArray, IntArray, int]:
+    """A depth-first order of the buckets, a place for each one's marginal, and the room needed.
+
+    A marginal is needed from its parent's turn until its own. Buckets at even and odd depths
+    use two stacks, so that a parent is never overwritten by its children.
+    """
+    n = len(parents)
+    visits, places, odd, pending = np.full(n, 0), np.full(n, 0), np.full(n, 0), np.full(n, 0)
+    tops, peaks = np.full(2, 0), np.full(2, 1)
+    count = 0
+    for root in range(n):
+        pending[0], depth = root, int(parents[root] < 0)
+        while depth:
+            depth -= 1
+            bucket = visits[count] = pending[depth]
+            count += 1
+            side = 1 - odd[bucket]
+            for child in children[child_starts[bucket] : child_starts[bucket + 1]]:
+                places[child], odd[child], pending[depth] = tops[side], side, child
+                tops[side] += sizes[child]
+                depth += 1
+            peaks[side] = max(peaks[side], tops[side])
+            tops[1 - side] = places[bucket]
+    for bucket in range(n):
+        places[bucket] += odd[bucket] * peaks[0]
+    return visits, places, peaks[0] + peaks[1]
+
+
+@kernel
+def trace_back(
+    visits: IntArray,
+    variables: IntArray,
+    operand_starts: IntArray,
+    operands: IntArray,
+    scope_starts: IntArray,
+    scopes: IntArray,
+    cardinalities: IntArray,
+    starts: IntArray,
+    values: FloatArray,
+    states: IntArray,
+) -> None:
+    """Give each visited bucket's variable its best state, given those chosen before it."""
+    for bucket in visits:
+        v, best, chosen = variables[bucket], -np.inf, 0
+        for state in range(cardinalities[v]):
+            states[v], total = state, 0.0
+            for table in operands[operand_starts[bucket] : operand_starts[bucket + 1]]:
+                entry = 0
+                for u in scopes[scope_starts[table] : scope_starts[table + 1]]:
+                    entry = entry * cardinalities[u] + states[u]
+                total += values[starts[table] + entry]
+            if total > best:
+                best, chosen = total, state
+        states[v] = chosen

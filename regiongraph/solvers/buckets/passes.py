@@ -1,0 +1,182 @@
+"""The tables of a tree of buckets, and the passes up and down it."""
+
+from __future__ import annotations
+
+import math
+import time
+
+import numpy as np
+
+from regiongraph.arrays import BoolArray, FloatArray, IntArray, Ragged, offsets
+from regiongraph.elimination.buckets import Buckets
+from regiongraph.errors import ImpossibleError
+from regiongraph.models import FactorGraph
+from regiongraph.runtime.memory import require_memory
+from regiongraph.runtime.progress import Progress
+from regiongraph.solvers.buckets import kernels
+
+_ENTRIES_PER_CALL = 1 << 22
+_LOG_SAFE = math.log(kernels.SAFE)
+ADVICE = 'Use scheme="join-graph", which bounds the tables'
+
+
+class OutOfTime(Exception):
+    """The deadline came in the middle of a pass."""
+
+
+class Passes:
+    """Weights are multiplied as they are until one might underflow, and then as logarithms.
+
+    The tables are the factors, a prior on each bucket's variable, and each bucket's message.
+    A table's share is the marginal of its scope, which the downward pass finds.
+
+    maximised: for each bucket, whether its variable is maximised instead of summed.
+    """
+
+    def __init__(
+        self,
+        model: FactorGraph,
+        buckets: Buckets,
+        beta: float,
+        maximised: BoolArray | None = None,
+    ) -> None:
+        sizes = model.cardinalities
+        require_memory(buckets.memory(sizes), "the junction tree", ADVICE)
+        self.model, self.buckets = model, buckets
+        self._message_sizes = buckets.message_sizes(sizes).astype(np.int64)
+        self.scopes = Ragged.stacked(
+            model.scopes, Ragged.from_matrix(buckets.variables[:, None]), buckets.separators
+        )
+        homes = np.concatenate([buckets.homes, np.arange(len(buckets)), buckets.parents])
+        used = np.flatnonzero(homes >= 0)
+        self.operands = Ragged.grouped(homes[used], used, len(buckets))
+        self._first_message = model.n_factors + len(buckets)
+        lengths = [model.log_tables.sizes, sizes[buckets.variables], self._message_sizes]
+        self._starts = offsets(np.concatenate(lengths))
+        self._values = np.empty(self._starts[-1])
+
+        #: The logarithms of the factors and the priors, each with a largest of 0.
+        self.logs = Ragged(
+            self._starts[: self._first_message + 1], np.zeros(self._starts[self._first_message])
+        )
+        self._first_prior = len(model.log_tables.values)
+        self.logs.values[: self._first_prior] = model.scaled_log_tables(beta)
+        self._log_scales, self._floors = np.zeros(len(homes)), np.ones(len(homes))
+        tops = _reduce(np.maximum, self.logs.values, self.logs.starts)
+        if (tops == -np.inf).any():
+            raise ImpossibleError
+        self.logs.values -= np.repeat(tops, self.logs.sizes)
+        self._log_constant = float(tops.sum()) + beta * model._log_scale
+        self._modes = np.full(len(buckets), kernels.SUM)
+        if maximised is not None:
+            self._modes[:] = np.where(maximised, kernels.LOG_MAX, kernels.LOG_SUM)
+        # An approximation may lose weights of 1e-280, where zeros make it costly to rule that out.
+        self._strict = not len(buckets.split) or bool(np.isfinite(self.logs.values).all())
+        self._shares, self._share_starts = np.empty(0), self._starts
+        self._descent: IntArray | None = None
+
+    @property
+    def priors(self) -> FloatArray:
+        """A view of the priors' logarithms, end to end."""
+        return self.logs.values[self._first_prior :]
+
+    @property
+    def in_logs(self) -> bool:
+        return bool(len(self._modes) and self._modes[0] != kernels.SUM)
+
+    def upward(self, deadline: float = math.inf, progress: bool = False) -> float:
+        """Send every message, and return ln Z."""
+        visits, logs = np.arange(len(self.buckets)), self.logs.values
+        if not self.in_logs:
+            least = _reduce(np.minimum, np.where(logs > -np.inf, logs, 0), self.logs.starts)
+            self._floors[: self._first_message] = np.exp(least)
+            np.exp(logs, out=self._values[: len(logs)])
+            safe = least.min(initial=0) > _LOG_SAFE
+            if not safe or not self._run(visits, False, deadline, progress):
+                self._modes[:] = kernels.LOG_SUM
+        if self.in_logs:
+            self._values[: len(logs)] = logs
+            self._run(visits, False, deadline, progress)
+        return self._log_constant + float(self._log_scales.sum())
+
+    def downward(
+        self, deadline: float = math.inf, progress: bool = False, *, keep: bool = False
+    ) -> None:
+        """Find the shares. Those of the messages are soon overwritten, unless `keep` is set."""
+        if self._descent is None:
+            parents = self.buckets.parents
+            sent = np.flatnonzero(parents >= 0)
+            children = Ragged.grouped(parents[sent], sent, len(parents))
+            self._descent, places, room = kernels.plan_descent(
+                parents, children.starts, children.values, self._message_sizes
+            )
+            small = len(self.logs.values)
+            size = len(self._values) if keep else small + room
+            require_memory(8.0 * size, "the junction tree's downward pass", ADVICE)
+            if not keep:
+                self._share_starts = np.concatenate([self.logs.starts[:-1], small + places])
+            self._shares = np.empty(size)
+            self._shares[:small] = 1  # for the factors in no bucket
+        self._run(self._descent, True, deadline, progress)
+
+    def log_shares(self, first: int, last: int) -> FloatArray:
+        """ln of the marginals of a run of tables, end to end, up to a constant each."""
+        return self._as_logs(self._shares[self._starts[first] : self._starts[last]])
+
+    def log_table(self, table: int) -> FloatArray:
+        """ln of a factor, prior or message, up to a constant."""
+        return self._as_logs(self._values[self._starts[table] : self._starts[table + 1]])
+
+    def log_message(self, bucket: int) -> FloatArray:
+        return self.log_table(self._first_message + bucket)
+
+    def log_separator(self, bucket: int) -> FloatArray:
+        """ln of the marginal of a bucket's separator, if the downward pass kept it."""
+        return self.log_shares(self._first_message + bucket, self._first_message + bucket + 1)
+
+    def best_states(self) -> IntArray:
+        """After the upward pass, the best state of each maximised variable, and 0 for others."""
+        states = np.zeros(self.model.n_variables, np.int64)
+        kernels.trace_back(
+            np.flatnonzero(self._modes == kernels.LOG_MAX)[::-1].copy(), *self._layout(), states
+        )
+        return states
+
+    def _layout(self) -> tuple[np.ndarray, ...]:
+        return (
+            self.buckets.variables,
+            self.operands.starts,
+            self.operands.values,
+            self.scopes.starts,
+            self.scopes.values,
+            np.array(self.model.cardinalities),
+            self._starts,
+            self._values,
+        )
+
+    def _run(self, visits: IntArray, downward: bool, deadline: float, shown: bool) -> bool:
+        """One pass, in calls short enough for Ctrl-C. False means that weights underflowed."""
+        cursor, axes = np.zeros(2, np.int64), np.zeros(self.model.n_variables, np.int64)
+        budget = _ENTRIES_PER_CALL // (8 if self.in_logs else 1)
+        task = cursor, budget, downward, self._strict, visits, self._modes, *self._layout()
+        outputs = self._share_starts, self._shares, self._log_scales, self._floors, axes
+
+        def line() -> str:
+            return f"pass {1 + downward} of 2: bucket {cursor[0]:,} of {len(visits):,}"
+
+        with Progress(shown) as progress:
+            while (outcome := kernels.run_pass(*task, *outputs)) == kernels.PAUSED:
+                if time.perf_counter() >= deadline:
+                    raise OutOfTime
+                progress.update(line)
+        if outcome == kernels.IMPOSSIBLE:
+            raise ImpossibleError
+        return outcome == kernels.FINISHED
+
+    def _as_logs(self, values: FloatArray) -> FloatArray:
+        with np.errstate(divide="ignore"):
+            return values.copy() if self.in_logs else np.log(values)
+
+
+def _reduce(operation: np.ufunc, values: FloatArray, starts: IntArray) -> FloatArray:
+    return operation.reduceat(values, starts[:-1]) if len(values) else values
