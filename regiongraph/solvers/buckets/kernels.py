@@ -134,8 +134,9 @@ def _contract(
         for k in range(len(offsets)):
             offsets[k] += digits[axis] * strides[k, axis]
     one, zero = (1.0, 0.0) if mode == SUM else (0.0, -np.inf)
-    # Row j is the product of the first j operands, or the belief not yet given to the last of them.
+    # Row j is the product of the first j operands, and the belief that they have yet to be given.
     products, owed = np.full((n_varying + 1, width), one), np.full((n_varying + 1, width), zero)
+    belief, owing = np.zeros(width), np.full(n_varying + 1, 0)
     entry, place, stale = first, first % len(message), 0
     while True:
         for j in range(stale, n_varying):
@@ -149,7 +150,7 @@ def _contract(
             scale = scale * value if mode == SUM else scale + value
         block = message[place : place + width]
         if downward:
-            mass = _belief(owed[n_varying], products[n_varying], scale, block, share[place:], mode)
+            mass = _belief(belief, products[n_varying], scale, block, share[place:], mode)
             for k in ranked[n_varying:]:
                 target = strides[k, -1] + offsets[k]
                 shares[target] = _add(shares[target], mass, mode)
@@ -166,13 +167,17 @@ def _contract(
             moved -= 1
         stale = n_varying
         while stale and (done or levels[stale - 1] >= moved):
+            if owing[stale]:
+                _accumulate(belief, owed[stale], one, mode)
+                _fill(owed[stale], zero)
+                owing[stale] = 0
             stale -= 1
             if downward:
                 k = ranked[stale]
-                _scatter(shares[strides[k, -1] + offsets[k] :], index[stale], owed[stale + 1], mode)
-                if stale:
-                    _accumulate(owed[stale], owed[stale + 1], one, mode)
-                _fill(owed[stale + 1], zero)
+                _scatter(shares[strides[k, -1] + offsets[k] :], index[stale], belief, mode)
+        if downward and stale:
+            _accumulate(owed[stale], belief, one, mode)
+            owing[stale] = 1
         if done:
             return entry
         for axis in range(moved, outer):
