@@ -50,14 +50,14 @@ def standard_error(means: FloatArray, resolution: float) -> FloatArray:
     return np.hypot(means.std(axis=-1, ddof=1) / math.sqrt(means.shape[-1]), resolution)
 
 
-def in_equilibrium(products: FloatArray, halves: FloatArray) -> bool:
+def in_equilibrium(products: FloatArray, stages: FloatArray) -> bool:
     """Whether runs agree, and the energy is steady.
 
     products: (pairs, runs), each run's mean of s_i s_j.
-    halves: (2, runs), each run's mean energy in the first and the second half of its sweeps.
+    stages: (2, runs), each run's mean energy in the earlier and the later part of its sweeps.
     """
-    change = halves[1] - halves[0]
-    rounding = 1e-12 * np.abs(halves).max()
+    change = stages[1] - stages[0]
+    rounding = 1e-7 * np.abs(stages).max()
     drifting = abs(change.mean()) > _DRIFT * standard_error(change, rounding)
     # Scatter between runs over thermal variance is 1 / (independent samples per run), and
     # nears 1 if each run is stuck in its own valley (Gelman and Rubin).

@@ -1,72 +1,96 @@
-"""Heat-bath sweeps of many replicas at once.
+"""Heat-bath sweeps of 32 replicas at once.
 
-Replicas are the columns of a (sites, replicas) array, so every inner loop runs along a row, has no
-branch and calls no library function. The compiler turns such loops into vector instructions.
+A spin is −1 with probability 1 / (1 + exp(2β × field)), that is, when 2β × field is below a
+number drawn from the logistic distribution. Drawing those apart keeps every loop simple enough
+for vector instructions.
 """
 
+import math
+
 import numpy as np
-from numpy import float32, uint64
+from numpy import float32, int32, uint64
 from numpy.typing import NDArray
 
-from regiongraph.arrays import FloatArray, IntArray
+from regiongraph.arrays import FloatArray
 from regiongraph.runtime.jit import kernel
-from regiongraph.sampling.network import Network, Spins
+from regiongraph.sampling.network import Indices
+from regiongraph.sampling.words import REPLICAS, Words, accumulate, add_spins, below, zeros
+
+Noise = NDArray[float32]
 
 _COLDEST = 1e30  # as good as infinite, and still a single-precision number
+_MANTISSA_BITS = 23
+_ROOT_HALF = int(float32(math.sqrt(0.5)).view(int32))
 
 
-def random_spins(sites: int, replicas: int, rng: np.random.Generator) -> Spins:
-    return 2 * rng.integers(0, 2, (sites, replicas), np.int8) - np.int8(1)
-
-
-def sweep(network: Network, replicas: Spins, betas: FloatArray, rng: np.random.Generator) -> None:
-    """Redraw every spin given its neighbours, once for each row of betas (sweeps, replicas)."""
-    slopes = np.ascontiguousarray(-2 * np.minimum(betas, _COLDEST), float32)
-    fields = np.zeros(replicas.shape[1], float32)
-    _sweep(*network, replicas, slopes, fields, rng.bit_generator.random_raw() >> 1)
-
-
-@kernel(fastmath={"contract", "nnan"})
-def _sweep(
-    starts: IntArray,
-    neighbours: IntArray,
+@kernel(_nrt=False)
+def redraw(
+    starts: Indices,
+    neighbours: Indices,
     couplings: FloatArray,
-    replicas: Spins,
-    slopes: NDArray[float32],
-    fields: NDArray[float32],
-    counter: int,
+    words: Words,
+    first: int,
+    beta: float,
+    noise: Noise,
 ) -> None:
-    width = len(fields)
-    for step in range(len(slopes)):
-        for site in range(len(replicas)):
-            for k in range(starts[site], starts[site + 1]):
-                other, J = neighbours[k], float32(couplings[k])
-                for r in range(width):
-                    fields[r] += J * float32(replicas[other, r])
-            for r in range(width):
-                odds_down = _exp(slopes[step, r] * fields[r])
-                is_up = _uniform(counter + r) * (float32(1) + odds_down) <= float32(1)
-                replicas[site, r] = 1 if is_up else -1
-                fields[r] = 0
-            counter += width
+    """Redraw the sites from `first` on, given their neighbours, for as long as the noise lasts."""
+    slope = float32(2 * min(beta, _COLDEST))
+    for step in range(min(len(noise) // REPLICAS, len(words) - first)):
+        site, fields = uint64(first + step), zeros()
+        for k in range(starts[site], starts[site + uint64(1)]):
+            fields = add_spins(fields, words[neighbours[k]], float32(couplings[k]))
+        words[site] = below(fields, slope, noise, step * REPLICAS)
 
 
-@kernel(inline="always")
-def _uniform(counter: int) -> float32:
-    """The number in (0, 1] at this place of the SplitMix64 sequence (Steele, Lea and Flood)."""
+@kernel(_nrt=False)
+def measure_energies(
+    starts: Indices, neighbours: Indices, couplings: FloatArray, words: Words, energies: FloatArray
+) -> None:
+    """Put each replica's H in `energies`."""
+    for replica in range(REPLICAS):
+        energies[replica] = 0.0
+    for site in range(len(words)):
+        terms = zeros()
+        for k in range(starts[site], starts[site + 1]):
+            if neighbours[k] < site:
+                terms = add_spins(terms, words[site] ^ words[neighbours[k]], -float32(couplings[k]))
+        accumulate(terms, energies, 0)
+
+
+@kernel(_nrt=False, forceinline=True)
+def random_bits(counter: int) -> uint64:
+    """The number at this place of the SplitMix64 sequence (Steele, Lea and Flood)."""
     z = uint64(counter) * uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
-    return (float32(np.int32(z >> uint64(33))) + float32(0.5)) * float32(2.0**-31)
+    return z ^ (z >> uint64(31))
 
 
-@kernel(inline="always")
-def _exp(x: float32) -> float32:
-    """exp(x / 32) by its series, to the power 32. Odds beyond e^±24 are certainty anyway."""
-    x = float32(-24) if x < float32(-24) else x
-    x = (float32(24) if x > float32(24) else x) * float32(1 / 32)
-    y = float32(1 / 24) + x * (float32(1 / 120) + x * float32(1 / 720))
-    y = float32(1) + x * (float32(1) + x * (float32(1 / 2) + x * (float32(1 / 6) + x * y)))
-    for _ in range(5):
-        y *= y
-    return y
+def first_counter(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**62))
+
+
+@kernel(_nrt=False, fastmath={"contract"})
+def draw_logistic(noise: Noise, counter: int) -> int:
+    """Fill `noise`, of even length, with ±ln((1 − u) / u) for u in (0, ½]. Returns the counter."""
+    half = len(noise) // 2
+    for k in range(half):
+        bits = random_bits(counter + k)
+        noise[2 * k], noise[2 * k + 1] = int32(bits), int32(bits >> uint64(32))
+    for k in range(len(noise)):
+        scaled = abs(noise[k] + float32(0.5))  # 2^32 u
+        size = _log((float32(2.0**32) - scaled) / scaled)
+        noise[k] = size if noise[k] >= 0 else -size
+    return counter + half
+
+
+@kernel(_nrt=False, forceinline=True, fastmath={"contract"})
+def _log(x: float32) -> float32:
+    """A logarithm without a library call, which would stop the loop from being vectorised."""
+    bits = float32(x).view(int32)
+    exponent = int32(bits - int32(_ROOT_HALF)) >> int32(_MANTISSA_BITS)
+    near_one = int32(bits - (exponent << int32(_MANTISSA_BITS))).view(float32)
+    s = (near_one - float32(1)) / (near_one + float32(1))
+    q = s * s
+    series = float32(2) + q * (float32(2 / 3) + q * (float32(2 / 5) + q * float32(2 / 7)))
+    return float32(int32(exponent)) * float32(0.6931471805599453) + s * series

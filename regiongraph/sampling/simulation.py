@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,12 +19,14 @@ from regiongraph.runtime.memory import require_memory
 from regiongraph.runtime.progress import Progress
 from regiongraph.sampling.estimates import MonteCarloResult, in_equilibrium, standard_error
 from regiongraph.sampling.network import Network
-from regiongraph.sampling.tempering import MOST_RUNGS, RUNS, Tempering, add_products, ladder
+from regiongraph.sampling.tempering import MOST_RUNGS, Tempering, add_products, ladder
+from regiongraph.sampling.words import REPLICAS
 
 _FIRST_STAGE = 256  # sweeps
 _GOAL = 0.002  # the rms error at which a run without `sweeps` is done
-_BUDGET = 1e11  # links visited, after which it gives up
-_STEP_OVERHEAD = 2e5  # what a sweep costs however small the model, in the same unit
+_BUDGET = 3e9  # links visited, after which it gives up
+_BATCH = 5e6  # links visited between two looks at the clock
+_MOST_SWEEPS_AT_ONCE = 128
 _FROZEN = 1e30  # β × the largest coupling
 
 
@@ -57,14 +59,13 @@ def monte_carlo(
         raise InputError(f"betas must be one or more numbers, each at least 0, not {betas!r}")
     sweeps = None if sweeps is None else checks.integer("sweeps", sweeps, least=3)
     distinct, places = np.unique(asked, return_inverse=True)
-    with Progress(progress) as display:
-        spins = as_spins(model, "monte_carlo")
-        simulation = _Simulation(spins, distinct, checks.generator(seed), display)
+    spins, rng = as_spins(model, "monte_carlo"), checks.generator(seed)
+    with Progress(bool(progress)) as display:
+        simulation = _Simulation(spins, distinct, rng, display, _part_way(deadline, 1 / 4))
         if sweeps is None:
             results = simulation.run_until_done(deadline)
         else:
-            simulation.discard(sweeps // 3, _part_way(deadline, 1 / 3))
-            results = simulation.measure(sweeps - sweeps // 3, deadline)
+            results = simulation.run_for(sweeps, deadline)
     if doubtful := [f"{result.beta:g}" for result in results if not result.equilibrated]:
         warnings.warn(
             f"Monte Carlo has not equilibrated at beta = {', '.join(doubtful)} after "
@@ -76,9 +77,22 @@ def monte_carlo(
     return [results[place] for place in places]
 
 
+class _Stage(NamedTuple):
+    """Sums over some sweeps, for each β and run: (betas, pairs, runs) and (betas, runs)."""
+
+    products: FloatArray
+    energies: FloatArray
+    sweeps: int
+
+
 class _Simulation:
     def __init__(
-        self, model: IsingModel, betas: FloatArray, rng: np.random.Generator, display: Progress
+        self,
+        model: IsingModel,
+        betas: FloatArray,
+        rng: np.random.Generator,
+        display: Progress,
+        setup_deadline: float,
     ) -> None:
         self.model, self.betas, self.display = model, betas, display
         n = model.n_variables
@@ -86,66 +100,70 @@ class _Simulation:
         sites = np.arange(0 if model.flip_symmetric else n)
         self.pairs = np.vstack([model.edges, np.column_stack([sites, np.full_like(sites, n)])])
         require_memory(
-            RUNS * (n * (len(betas) + MOST_RUNGS) + len(self.pairs) * 8 * (len(betas) + 3)),
+            4 * n * (MOST_RUNGS + 2 * REPLICAS)
+            + 8 * REPLICAS * len(self.pairs) * (3 * len(betas) + 3),
             f"Monte Carlo on {n:,} spins",
             "Ask for fewer betas at once",
         )
-        network, self.unit = Network.of(model)
-        scaled = np.minimum(betas, _FROZEN / self.unit) * self.unit
-        self.tempering = Tempering(network, ladder(network, np.unique(scaled), rng), rng)
-        self.rungs = np.searchsorted(self.tempering.betas, scaled)
-        self.sweeps = 0
+        plain = model.without_fields()
+        self.unit = float(np.abs(plain.link_couplings).max(initial=0)) or 1.0
+        couplings = plain.link_couplings / self.unit
+        network = Network.from_links(plain.n_variables, plain.skeleton.links, couplings)
+        scaled = np.array([min(beta * self.unit, _FROZEN) for beta in betas.tolist()])
+        rungs = ladder(network, np.unique(scaled), rng, setup_deadline)
+        self.tempering = Tempering(network, rungs, np.searchsorted(rungs, scaled), rng)
+        self.visits = len(rungs) * (len(network.couplings) + 6 * network.size + 100)
+
+    def run_for(self, sweeps: int, deadline: float) -> list[MonteCarloResult]:
+        self._stage(sweeps // 3, _part_way(deadline, 1 / 3))
+        first = self._stage(sweeps // 3, _part_way(deadline, 1 / 2))
+        return self._results(first, self._stage(sweeps - 2 * (sweeps // 3), deadline))
 
     def run_until_done(self, deadline: float) -> list[MonteCarloResult]:
-        """Measure in stages that double in length, each discarding all before it."""
-        tempering = self.tempering
-        visits = len(tempering.network.couplings) + 4 * tempering.network.size
-        most = _BUDGET / (visits * tempering.energies.size + _STEP_OVERHEAD)
-        if deadline < math.inf:
-            most = math.inf
+        """Double the run's length again and again, and measure its last two stages."""
+        most = _BUDGET / self.visits if deadline == math.inf else math.inf
         began = time.perf_counter()
-        self.discard(int(min(_FIRST_STAGE, most / 3)), _part_way(deadline, 1 / 3))
+        opening = int(max(min(_FIRST_STAGE, most / 4), 1))
+        self._stage(opening, _part_way(deadline, 1 / 4))
+        earlier = self._stage(opening, _part_way(deadline, 1 / 3))
         while True:
-            pace = (time.perf_counter() - began) / self.sweeps
-            left = min(most - self.sweeps, (deadline - time.perf_counter()) / pace)
-            is_last = left < 4 * self.sweeps
-            results = self.measure(int(max(left, 2)) if is_last else self.sweeps, deadline)
+            done, now = self.tempering.sweeps, time.perf_counter()
+            left = min(most - done, (deadline - now) * done / (now - began))
+            is_last = left < 2 * done
+            later = self._stage(int(max(left, 1)) if is_last else done, deadline)
+            results = self._results(earlier, later)
             if is_last or all(map(_is_good_enough, results)):
                 return results
+            earlier = later
 
-    def discard(self, sweeps: int, deadline: float) -> None:
-        for _ in range(max(sweeps, 1)):
-            if not self._step(deadline):
-                return
+    def _stage(self, sweeps: int, deadline: float) -> _Stage:
+        """Make this many sweeps, or as many as time allows, but at least one."""
+        tempering, done = self.tempering, 0
+        products = np.zeros((len(self.betas), len(self.pairs), REPLICAS))
+        energies = np.zeros((len(self.betas), REPLICAS))
+        batch = int(min(max(_BATCH / self.visits, 1), _MOST_SWEEPS_AT_ONCE))
+        while not done or (done < sweeps and time.perf_counter() < deadline):
+            states, history = tempering.run(min(batch, sweeps - done))
+            add_products(states, self.pairs, products)
+            energies += history.sum(axis=0)[tempering.watched]
+            done += len(history)
+            self.display.update(lambda: f"Monte Carlo: sweep {tempering.sweeps:,}")
+        return _Stage(products, energies, done)
 
-    def measure(self, sweeps: int, deadline: float) -> list[MonteCarloResult]:
-        sums = np.zeros((len(self.pairs), len(self.rungs), RUNS), np.int64)
-        energies = np.zeros((2, len(self.rungs), RUNS))
-        counts = []
-        for half, length in enumerate((sweeps // 2, sweeps - sweeps // 2)):
-            before, until, in_time = self.sweeps, _part_way(deadline, (1 + half) / 2), True
-            while in_time and self.sweeps < before + length:
-                in_time = self._step(until)
-                add_products(self.tempering.replicas, self.rungs, self.pairs, sums)
-                energies[half] += self.tempering.energies[self.rungs]
-            counts.append(self.sweeps - before)
-        halves = energies / np.reshape(counts, (2, 1, 1))
+    def _results(self, earlier: _Stage, later: _Stage) -> list[MonteCarloResult]:
+        samples = earlier.sweeps + later.sweeps
+        stages = np.stack([stage.energies / stage.sweeps for stage in (earlier, later)], axis=1)
         return [
-            self._result(beta, sums[:, k] / sum(counts), halves[:, k], sum(counts))
+            self._result(
+                beta, (earlier.products[k] + later.products[k]) / samples, stages[k], samples
+            )
             for k, beta in enumerate(self.betas.tolist())
         ]
 
-    def _step(self, deadline: float) -> bool:
-        """Make one sweep, and say whether there is time for more."""
-        self.tempering.step()
-        self.sweeps += 1
-        self.display.update(lambda: f"Monte Carlo: sweep {self.sweeps:,}")
-        return time.perf_counter() < deadline
-
     def _result(
-        self, beta: float, products: FloatArray, halves: FloatArray, samples: int
+        self, beta: float, products: FloatArray, stages: FloatArray, samples: int
     ) -> MonteCarloResult:
-        model, links, resolution = self.model, len(self.model.edges), 2 / (samples * RUNS)
+        model, links, resolution = self.model, len(self.model.edges), 2 / (samples * REPLICAS)
         means, errors = products.mean(axis=1), standard_error(products, resolution)
         zeros = np.zeros(model.n_variables)
         weights = np.append(model.couplings, model.fields)[: len(products)] / self.unit
@@ -158,8 +176,8 @@ class _Simulation:
             magnetization_errors=zeros.copy() if model.flip_symmetric else errors[links:],
             energy=float(model.offset + self.unit * energies.mean()),
             energy_error=float(self.unit * standard_error(energies, resolution * weights.any())),
-            sweeps=self.sweeps,
-            equilibrated=in_equilibrium(products, halves),
+            sweeps=self.tempering.sweeps,
+            equilibrated=in_equilibrium(products, stages),
         )
 
 

@@ -1,63 +1,88 @@
-"""Parallel tempering (Hukushima and Nemoto), as many independent runs side by side."""
+"""Parallel tempering (Hukushima and Nemoto), as 32 independent runs side by side."""
 
+import math
+import time
 from itertools import pairwise
 
 import numpy as np
 
 from regiongraph.arrays import FloatArray, IntArray
 from regiongraph.runtime.jit import kernel
-from regiongraph.sampling.heat_bath import random_spins, sweep
-from regiongraph.sampling.network import Network, Spins
+from regiongraph.sampling.heat_bath import (
+    Noise,
+    draw_logistic,
+    first_counter,
+    measure_energies,
+    random_bits,
+    redraw,
+)
+from regiongraph.sampling.network import Indices, Network
+from regiongraph.sampling.words import (
+    REPLICAS,
+    Words,
+    accumulate,
+    add_spins,
+    random_words,
+    unpack,
+    zeros,
+)
 
-RUNS = 32
 MOST_RUNGS = 48  # that a ladder adds to the temperatures asked for
 _SPACING = 1.6  # Δβ × the spread of the energy; about a quarter of the exchanges then succeed
-_PILOT_RUNGS, _PILOT_RUNS, _PILOT_SWEEPS = 16, 8, 12
+_PILOT_RUNGS, _PILOT_SWEEPS = 16, 12
 _FORGOTTEN = 0.1
+_NOISE_SITES = 64  # whose noise fits the fastest cache
 
 
 class Tempering:
-    """RUNS chains at each of the ascending `betas`; replica rung × RUNS + run is one of them."""
+    """At each of the ascending `betas`, a rung, one replica for each run.
 
-    def __init__(self, network: Network, betas: FloatArray, rng: np.random.Generator) -> None:
-        self.network, self.betas, self.rng = network, betas, rng
-        self.replicas = random_spins(network.size, len(betas) * RUNS, rng)
-        self.energies = np.zeros((len(betas), RUNS))
-        self._replica_betas = np.repeat(betas, RUNS)[None]
-        self._parity = 0
+    watched: the rungs to be measured.
+    """
 
-    def step(self) -> None:
-        """Exchange the states of every other pair of neighbouring rungs, then sweep."""
-        self._parity ^= 1
-        hot = np.arange(self._parity, len(self.betas) - 1, 2)
-        if len(hot):
-            gaps = (self.betas[hot + 1] - self.betas[hot])[:, None]
-            log_ratios = gaps * (self.energies[hot + 1] - self.energies[hot])
-            accepted = np.zeros((len(self.betas) - 1, RUNS), np.int8)
-            accepted[hot] = self.rng.standard_exponential(log_ratios.shape) > -log_ratios
-            _exchange(self.replicas, accepted.ravel(), np.empty(accepted.size, np.int8))
-        sweep(self.network, self.replicas, self._replica_betas, self.rng)
-        self.energies = self.network.energies(self.replicas).reshape(-1, RUNS)
+    def __init__(
+        self, network: Network, betas: FloatArray, watched: IntArray, rng: np.random.Generator
+    ) -> None:
+        self.network, self.betas, self.watched = network, betas, watched
+        self.words = random_words((len(betas), network.size), rng)
+        self.sweeps = 0
+        self._counter = first_counter(rng)
+        self._noise = np.empty(REPLICAS * min(_NOISE_SITES, max(network.size, 1)), np.float32)
+
+    def run(self, sweeps: int) -> tuple[Words, FloatArray]:
+        """After each sweep, the (watched, sites, sweeps) words and (sweeps, rungs, runs) H."""
+        states = np.empty((len(self.watched), self.network.size, sweeps), np.uint32)
+        energies = np.empty((sweeps, len(self.betas), REPLICAS))
+        state = self.words, self.betas, self.watched, self._noise, self._counter, self.sweeps
+        self._counter = _temper(*self.network, *state, states, energies)
+        self.sweeps += sweeps
+        return states, energies
 
 
-def ladder(network: Network, wanted: FloatArray, rng: np.random.Generator) -> FloatArray:
+def ladder(
+    network: Network, wanted: FloatArray, rng: np.random.Generator, deadline: float
+) -> FloatArray:
     """The ascending `wanted` betas, and enough others to join them to one that mixes quickly."""
     if not len(network.couplings):
         return wanted
-    # The largest coupling is 1, so at `hottest` no spin's field can hold it.
+    # At `hottest` no spin's field can hold it.
     hottest = 1 / np.bincount(network.neighbours, np.abs(network.couplings)).max()
     if wanted[-1] <= hottest:
         return wanted
     grid = np.geomspace(hottest, wanted[-1], _PILOT_RUNGS)
-    spread, memory = _pilot(network, grid, rng)
-    # Averages over sites hide a single strong link, which stays locked beyond β = 2.
+    pilot = _pilot(network, grid, rng, deadline)
+    if pilot is None:
+        return wanted
+    spread, memory = pilot
+    # Averages over sites hide the strongest link, J = 1, which stays locked beyond β = 2.
     slow = np.flatnonzero((memory > _FORGOTTEN) | (grid > 2))
     if not len(slow):
         return wanted
-    length = np.append(0, np.cumsum(np.diff(grid) * (spread[1:] + spread[:-1]) / 2))
+    # The second term keeps the rungs apart from each other where nothing moved in the pilot.
+    steps = np.diff(grid) * (spread[1:] + spread[:-1]) / 2 + np.diff(np.log(np.minimum(grid, 1e3)))
+    length = np.append(0, np.cumsum(steps))
     mixing = grid[max(slow[0] - 1, 0)]
-    posts = np.append(mixing, wanted[wanted > mixing])
-    marks = np.interp(posts, grid, length)
+    marks = np.interp(np.append(mixing, wanted[wanted > mixing]), grid, length)
     spacing = max(_SPACING, (marks[-1] - marks[0]) / MOST_RUNGS)
     between = [
         np.linspace(first, last, int((last - first) / spacing) + 2)[1:-1]
@@ -67,44 +92,71 @@ def ladder(network: Network, wanted: FloatArray, rng: np.random.Generator) -> Fl
 
 
 def _pilot(
-    network: Network, betas: FloatArray, rng: np.random.Generator
-) -> tuple[FloatArray, FloatArray]:
+    network: Network, betas: FloatArray, rng: np.random.Generator, deadline: float
+) -> tuple[FloatArray, FloatArray] | None:
     """At each β, the spread of the energy, and how much of a state outlasts a few sweeps."""
-    replicas = random_spins(network.size, len(betas) * _PILOT_RUNS, rng)
-    row = np.repeat(betas, _PILOT_RUNS)[None]
-    sweep(network, replicas, np.linspace(0, 1, _PILOT_SWEEPS)[:, None] * row, rng)
-    before, energies = replicas.copy(), []
-    for _ in range(_PILOT_SWEEPS):
-        sweep(network, replicas, row, rng)
-        energies.append(network.energies(replicas))
-    variances = np.var(energies, axis=0).reshape(len(betas), -1).mean(axis=1)
-    # Spins are taken relative to the last site, which stands for the fields if there are any.
-    before *= before[-1].copy()
-    replicas *= replicas[-1].copy()
-    own = (before * replicas).reshape(network.size, len(betas), -1).mean(axis=(0, 2))
-    others = np.roll(before.reshape(network.size, len(betas), -1), 1, axis=2)
-    strangers = (others * replicas.reshape(others.shape)).mean(axis=(0, 2))
-    return np.sqrt(variances), own - strangers
+    chain = Tempering(network, betas[:1].copy(), np.empty(0, np.int64), rng)
+    spread, memory = np.empty((2, len(betas)))
+    for rung, beta in enumerate(betas):
+        if time.perf_counter() > deadline:
+            return None
+        chain.betas[0] = beta
+        chain.run(_PILOT_SWEEPS)
+        # Spins are taken relative to the last site, which stands for the fields if there are any.
+        before = chain.words[0] ^ chain.words[0, -1]
+        energies = chain.run(_PILOT_SWEEPS)[1]
+        after = chain.words[0] ^ chain.words[0, -1]
+        strangers = before << 1 | before >> REPLICAS - 1
+        spread[rung] = math.sqrt(energies.var(axis=0).mean())
+        memory[rung] = unpack(before ^ after).mean() - unpack(strangers ^ after).mean()
+    return spread, memory
 
 
 @kernel
-def _exchange(replicas: Spins, accepted: Spins, differ: Spins) -> None:
-    """Swap replica r with r + RUNS wherever accepted[r] is 1."""
-    for site in range(len(replicas)):
-        for r in range(len(accepted)):
-            differ[r] = (replicas[site, r] ^ replicas[site, r + RUNS]) & -accepted[r]
-        for r in range(len(accepted)):
-            replicas[site, r] ^= differ[r]
-        for r in range(len(accepted)):
-            replicas[site, r + RUNS] ^= differ[r]
+def _temper(
+    starts: Indices,
+    neighbours: Indices,
+    couplings: FloatArray,
+    words: Words,
+    betas: FloatArray,
+    watched: IntArray,
+    noise: Noise,
+    counter: int,
+    done: int,
+    states: Words,
+    energies: FloatArray,
+) -> int:
+    """Sweep every rung, record it, and offer exchanges to every other pair of rungs."""
+    for sweep in range(len(energies)):
+        for rung in range(len(betas)):
+            for first in range(0, words.shape[1], len(noise) // REPLICAS):
+                counter = draw_logistic(noise, counter)
+                redraw(starts, neighbours, couplings, words[rung], first, betas[rung], noise)
+            measure_energies(starts, neighbours, couplings, words[rung], energies[sweep, rung])
+        for place in range(len(watched)):
+            for site in range(words.shape[1]):
+                states[place, site, sweep] = words[watched[place], site]
+        for hot in range((done + sweep) % 2, len(betas) - 1, 2):
+            accepted = 0
+            for run in range(REPLICAS):
+                gap = energies[sweep, hot + 1, run] - energies[sweep, hot, run]
+                odds = math.exp(min((betas[hot + 1] - betas[hot]) * gap, 0.0))
+                accepted |= (random_bits(counter + run) <= odds * 2.0**64) << run
+            counter += REPLICAS
+            for site in range(words.shape[1]):
+                differ = (words[hot, site] ^ words[hot + 1, site]) & accepted
+                words[hot, site] ^= differ
+                words[hot + 1, site] ^= differ
+    return counter
 
 
 @kernel
-def add_products(replicas: Spins, rungs: IntArray, pairs: IntArray, sums: IntArray) -> None:
-    """Add s_i s_j to sums (pairs, rungs, RUNS)."""
-    for k in range(len(pairs)):
-        first, second = replicas[pairs[k, 0]], replicas[pairs[k, 1]]
-        for place in range(len(rungs)):
-            start = np.uint64(rungs[place] * RUNS)
-            for run in range(np.uint64(sums.shape[2])):
-                sums[k, place, run] += first[start + run] * second[start + run]
+def add_products(states: Words, pairs: IntArray, sums: FloatArray) -> None:
+    """Add s_i s_j in each of the (watched, sites, sweeps) states to sums (watched, pairs, runs)."""
+    for place in range(len(states)):
+        for k in range(len(pairs)):
+            first, second = states[place, pairs[k, 0]], states[place, pairs[k, 1]]
+            products = zeros()
+            for sweep in range(len(first)):
+                products = add_spins(products, first[sweep] ^ second[sweep], np.float32(1))
+            accumulate(products, sums, (place * len(pairs) + k) * REPLICAS)
