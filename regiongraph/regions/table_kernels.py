@@ -20,37 +20,58 @@ HEADER = 3
 _NEVER_FOLDS = 2**32 - 1
 
 # Helpers for other kernels. Unsigned indices spare them numba's test for negative ones.
-_helper = kernel(no_cpython_wrapper=True, forceinline=True)
+_helper = kernel(_nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
 @_helper
 def entry(maps: Maps, at: int, j: int, k: int) -> np.uint64:
     """The k-th entry of the large table that belongs to entry j of the small one."""
-    kept = at + HEADER
-    index = np.uint64(maps[np.uint64(kept + j)]) + maps[np.uint64(kept + maps[at] + k)]
-    flipped = np.uint64(maps[at + 2]) - index
-    return index if index < flipped else flipped
+    first, _, base, last = _slice(maps, at, j)
+    return _folded(base + maps[first + np.uint64(k)], last)
+
+
+@_helper
+def _slice(maps: Maps, at: int, j: int) -> tuple[np.uint64, np.uint64, np.uint64, np.uint64]:
+    """Where the map's `rest` begins and ends, its kept[j], and its last index."""
+    first = np.uint64(at + HEADER + maps[np.uint64(at)])
+    base = np.uint64(maps[np.uint64(at + HEADER + j)])
+    return first, first + maps[np.uint64(at + 1)], base, np.uint64(maps[np.uint64(at + 2)])
+
+
+@_helper
+def _folded(index: np.uint64, last: np.uint64) -> np.uint64:
+    return index if index < last - index else last - index
 
 
 @_helper
 def add(logs: FloatArray, start: int, small: FloatArray, first: int, maps: Maps, at: int) -> None:
     """Add small[first:] to the table at logs[start:]."""
-    for j in range(maps[at]):
+    for j in range(maps[np.uint64(at)]):
         term = small[np.uint64(first + j)]
-        for k in range(maps[at + 1]):
-            logs[np.uint64(start) + entry(maps, at, j, k)] += term
+        begin, end, base, last = _slice(maps, at, j)
+        for k in range(begin, end):
+            logs[np.uint64(start) + _folded(base + maps[k], last)] += term
+
+
+@_helper
+def slice_scale(weights: FloatArray, start: int, maps: Maps, at: int, j: int, by: float) -> None:
+    """Multiply the entries that `slice_sum` adds up."""
+    begin, end, base, last = _slice(maps, at, j)
+    for k in range(begin, end):
+        weights[np.uint64(start) + _folded(base + maps[k], last)] *= by
 
 
 @_helper
 def slice_sum(weights: FloatArray, start: int, maps: Maps, at: int, j: int) -> float:
     """Entry j of the marginal of the table at weights[start:]."""
+    begin, end, base, last = _slice(maps, at, j)
     total = 0.0
-    for k in range(maps[at + 1]):
-        total += weights[np.uint64(start) + entry(maps, at, j, k)]
+    for k in range(begin, end):
+        total += weights[np.uint64(start) + _folded(base + maps[k], last)]
     return total
 
 
-@kernel(no_cpython_wrapper=True)
+@kernel(_nrt=False, no_cpython_wrapper=True)
 def slice_log_sum(logs: FloatArray, start: int, maps: Maps, at: int, j: int) -> float:
     """`slice_sum` in logarithms, which neither overflows nor underflows."""
     top = -math.inf
@@ -126,7 +147,7 @@ def fill_maps(
         maps[at + 2] = stride - 1 if halved else _NEVER_FOLDS
 
 
-@kernel(no_cpython_wrapper=True)
+@kernel(_nrt=False, no_cpython_wrapper=True)
 def _add_axis(maps: Maps, at: int, count: int, states: int, stride: int) -> int:
     """Extend the `count` offsets at maps[at:] by a slower axis; return their new count."""
     for k in range(count, count * states):

@@ -48,7 +48,7 @@ class Consensus:
         self._orders = [forward, forward[::-1].copy()]
         self._tables = np.empty(len(self.ties.outer_potentials))
         self._slack = np.empty(len(self.outer))
-        self._scratch = np.empty(self.n_messages)
+        self._scratch = np.empty(self.n_messages), np.empty(layout.sizes[self.inner].max(initial=0))
 
     def first_point(self) -> FloatArray:
         """Every belief is the product of its own factors, unless the options say otherwise."""
@@ -76,7 +76,6 @@ class Consensus:
         point: FloatArray,
         bounded: FloatArray,
         *,
-        step: float = 1.0,
         follow: bool = False,
         backward: bool = False,
     ) -> float:
@@ -92,10 +91,11 @@ class Consensus:
             tangents,
             tangents if follow else self.agreed,
             bounded,
-            step,
+            1 - (self.options.damping or 0.0),
+            follow,
             self._tables,
             self._slack,
-            self._scratch,
+            *self._scratch,
         )
 
     def ran_away(self, point: FloatArray) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regiongraph.arrays import FloatArray, IntArray
-from regiongraph.regions.table_kernels import Maps, add, entry, slice_log_sum, slice_sum
+from regiongraph.regions.table_kernels import Maps, add, slice_log_sum, slice_scale, slice_sum
 from regiongraph.runtime.jit import kernel
 
 # Outer tables hold weights for speed, and logarithms once their entries may span more than this.
@@ -31,7 +31,7 @@ class Ties(NamedTuple):
     maps: Maps
 
 
-@kernel
+@kernel(_nrt=False)
 def rebuild(t: Ties, messages: FloatArray, tables: FloatArray, slack: FloatArray) -> float:
     """Make each outer belief, potential × messages; return Σ c ln Z over them.
 
@@ -59,7 +59,7 @@ def rebuild(t: Ties, messages: FloatArray, tables: FloatArray, slack: FloatArray
     return log_z
 
 
-@kernel
+@kernel(_nrt=False)
 def sweep(
     t: Ties,
     order: IntArray,
@@ -68,9 +68,11 @@ def sweep(
     beliefs: FloatArray,
     bounded: FloatArray,
     step: float,
+    follow: bool,
     tables: FloatArray,
     slack: FloatArray,
     marginals: FloatArray,
+    belief: FloatArray,
 ) -> float:
     """Bring each inner region and the outer ones above it to agree; return the largest change.
 
@@ -79,32 +81,37 @@ def sweep(
         (Σ c_α + c + κ) ln b = Σ c_α (ln m_α − μ_α) + c ln f + κ × tangent
         μ_α += step × (ln b − ln m_α)
 
-    tangents, beliefs: logarithms, laid out like the inner potentials. They may be one array.
-    marginals: scratch, laid out like `messages`.
+    tangents, beliefs: logarithms, laid out like the inner potentials.
+    follow: they are one array, and its changes count in the residual.
+    marginals, belief: scratch, for all messages and for one inner region.
     """
     residual = 0.0
     for inner in order:
         first, size = t.inner_starts[inner], t.inner_starts[inner + 1] - t.inner_starts[inner]
         ties = range(t.inner_tie_starts[inner], t.inner_tie_starts[inner + 1])
         weight = t.inner_weights[inner] + bounded[inner]
-        for j in range(first, first + size):
-            potential = t.inner_weights[inner] * t.inner_potentials[j]
-            beliefs[j] = potential + bounded[inner] * tangents[j]
+        for j in range(size):
+            potential = t.inner_weights[inner] * t.inner_potentials[first + j]
+            belief[j] = potential + bounded[inner] * tangents[first + j]
         for tie in ties:
             outer, message = t.outers[tie], t.message_starts[tie]
             _marginalise(t, tie, tables, slack[outer] < 0, marginals)
             weight += t.outer_weights[outer]
             for j in range(size):
                 cavity = marginals[message + j] - messages[message + j]
-                beliefs[first + j] += t.outer_weights[outer] * cavity
+                belief[j] += t.outer_weights[outer] * cavity
 
         top = -math.inf
-        for j in range(first, first + size):
-            if t.inner_potentials[j] > -math.inf:
-                beliefs[j] /= weight
-                top = beliefs[j] if beliefs[j] > top else top
-        for j in range(first, first + size):
-            beliefs[j] = beliefs[j] - top if t.inner_potentials[j] > -math.inf else 0.0
+        for j in range(size):
+            if t.inner_potentials[first + j] > -math.inf:
+                top = belief[j] if belief[j] > top else top
+        for j in range(size):
+            possible = t.inner_potentials[first + j] > -math.inf
+            value = (belief[j] - top) / weight if possible else 0.0
+            if follow:
+                moved = abs(value - tangents[first + j])
+                residual = moved if moved > residual else residual
+            beliefs[first + j] = value
 
         for tie in ties:
             message, largest = t.message_starts[tie], 0.0
@@ -119,7 +126,7 @@ def sweep(
     return residual
 
 
-@kernel(no_cpython_wrapper=True, forceinline=True)
+@kernel(_nrt=False, no_cpython_wrapper=True, forceinline=True)
 def _marginalise(t: Ties, tie: int, tables: FloatArray, logs: bool, out: FloatArray) -> None:
     """The log marginal along a tie, with its largest entry at 0."""
     start, at, message = t.outer_starts[t.outers[tie]], t.tie_maps[tie], t.message_starts[tie]
@@ -135,7 +142,7 @@ def _marginalise(t: Ties, tie: int, tables: FloatArray, logs: bool, out: FloatAr
         out[message + j] -= top
 
 
-@kernel(no_cpython_wrapper=True, forceinline=True)
+@kernel(_nrt=False, no_cpython_wrapper=True, forceinline=True)
 def _absorb(
     t: Ties, tie: int, changes: FloatArray, spread: float, tables: FloatArray, slack: FloatArray
 ) -> None:
@@ -150,6 +157,4 @@ def _absorb(
         add(tables, start, changes, message, t.maps, at)
         return
     for j in range(t.maps[at]):
-        ratio = math.exp(changes[message + j])
-        for k in range(t.maps[at + 1]):
-            tables[np.uint64(start) + entry(t.maps, at, j, k)] *= ratio
+        slice_scale(tables, start, t.maps, at, j, math.exp(changes[np.uint64(message + j)]))

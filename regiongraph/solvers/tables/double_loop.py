@@ -30,7 +30,7 @@ class DoubleLoopState(State):
 
     def __init__(self, consensus: Consensus, point: FloatArray) -> None:
         self.consensus = consensus
-        self.options = options = consensus.options
+        self.options = consensus.options
         self.point = point
         self.best: FloatArray | None = None
         self.log_z = -math.inf
@@ -40,7 +40,6 @@ class DoubleLoopState(State):
         self.bound_counts = np.repeat(consensus.concave > 0, np.diff(consensus.ties.inner_starts))
         self.inner_mixer = Anderson(consensus.n_messages, _DEPTH)
         self.outer_mixer = Anderson(len(point), _DEPTH)
-        self.share = 1 - (options.damping or 0)
         self.sweeps = 0
 
     def step(self) -> float:
@@ -82,10 +81,8 @@ class DoubleLoopState(State):
         for _ in range(_MOST_SWEEPS // 2):
             before = messages.copy()
             consensus.load(self.point)
-            consensus.sweep(self.point, consensus.concave, step=self.share)
-            residual = consensus.sweep(
-                self.point, consensus.concave, step=self.share, backward=True
-            )
+            consensus.sweep(self.point, consensus.concave)
+            residual = consensus.sweep(self.point, consensus.concave, backward=True)
             self.sweeps += 2
             if residual < enough or self.options.seconds_left() <= 0:
                 break

@@ -157,7 +157,7 @@ def _wire(layout: Tables, message_starts: IntArray) -> Wiring:
     )
 
 
-@kernel
+@kernel(_nrt=False)
 def _sweep(
     messages: FloatArray, potentials: FloatArray, w: Wiring, damping: float, scratch: FloatArray
 ) -> float:
@@ -204,7 +204,7 @@ def _sweep(
     return residual
 
 
-@kernel(no_cpython_wrapper=True, forceinline=True)
+@kernel(_nrt=False, no_cpython_wrapper=True, forceinline=True)
 def _log_belief(
     region: int, messages: FloatArray, potentials: FloatArray, w: Wiring, out: FloatArray, at: int
 ) -> int:

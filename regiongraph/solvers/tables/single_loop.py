@@ -4,29 +4,33 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from regiongraph.regions.beliefs import Beliefs
 from regiongraph.solvers.contract import State
 from regiongraph.solvers.tables.anderson import Anderson
 from regiongraph.solvers.tables.consensus import Consensus
 from regiongraph.solvers.tables.double_loop import DoubleLoopState
 
-_DEPTH = 8
-_PATIENCE = 60
-_BOUND = 1.0
-_STEP = 1.0
-_ALTERNATE = False
-_FALL = True
+# Of each concave entropy, the part that is replaced by its tangent. With none the update is
+# two-way belief propagation, which oscillates; with all it is twice as slow. On the plaquettes of
+# a square lattice, a half is just enough to make the rest convex.
+_BOUNDED = 0.5
+_SWEEPS = 3  # between two leaps
+_DEPTH = 10
+_WINDOW = 30  # iterations, in which the residual must halve or the free energy reach a new low
+_GAIN = 1e-9
 
 
 class SingleLoopState(State):
     def __init__(self, consensus: Consensus) -> None:
         self.consensus = consensus
-        self.options = options = consensus.options
-        self.point = self.best = consensus.first_point()
+        self.options = consensus.options
+        self.point = self.found = consensus.first_point()
+        self.bounded = _BOUNDED * consensus.concave
         self.mixer = Anderson(len(self.point), _DEPTH)
-        self.share = _STEP * (1 - (options.damping or 0))
-        self.lowest = self.mark = math.inf
-        self.idle = 0
+        self.history: list[float] = []
+        self.log_z = -math.inf
         self.fallback: DoubleLoopState | None = None
 
     def step(self) -> float:
@@ -36,27 +40,32 @@ class SingleLoopState(State):
             return residual
         consensus, found = self.consensus, self.point.copy()
         consensus.load(found)
-        residual = consensus.sweep(found, _BOUND * consensus.concave, step=self.share, follow=True)
-        if _ALTERNATE:
-            residual = consensus.sweep(
-                found, _BOUND * consensus.concave, step=self.share, follow=True, backward=True
-            )
-        residual = max(residual, abs(found - self.point)[consensus.n_messages :].max(initial=0))
-        if residual < self.lowest or not self.options.tol:
-            self.best, self.lowest = found, residual
-        self.idle += 1
-        if residual < self.mark / 2:
-            self.mark, self.idle = residual, 0
+        for _ in range(_SWEEPS if self.options.tol else 1):
+            residual = consensus.sweep(found, self.bounded, follow=True)
+        self.history.append(residual)
+        if not (ran_away := consensus.ran_away(found)):
+            self.found = found
         if not self.options.tol:
-            self.point = found
-        elif self.idle > _PATIENCE or consensus.ran_away(found):
-            if _FALL:
-                self.fallback = DoubleLoopState(consensus, self.best.copy())
-            else:
-                self.diverged = "stall"
+            self.point = self.found
+            self.diverged = "a message grows without bound" if ran_away else None
+        elif ran_away or self._stalled():
+            self.fallback = DoubleLoopState(
+                consensus, consensus.first_point() if ran_away else found.copy()
+            )
+            return max(residual, self.options.tol) if residual >= 0 else math.inf
         else:
             self.point = self.mixer.mix(self.point, found)
         return residual
 
     def beliefs(self) -> Beliefs:
-        return self.fallback.beliefs() if self.fallback else self.consensus.beliefs(self.best)
+        if self.fallback and self.fallback.best is not None:
+            return self.fallback.beliefs()
+        return self.consensus.beliefs(self.found)
+
+    def _stalled(self) -> bool:
+        if len(self.history) % _WINDOW:
+            return False
+        earlier, recent = self.history[:-_WINDOW], self.history[-_WINDOW:]
+        before, self.log_z = self.log_z, max(self.log_z, self.consensus.lagrangian(self.found))
+        halved = min(recent) < min(earlier, default=np.inf) / 2
+        return not (halved or self.log_z - before > _GAIN * abs(self.log_z))
