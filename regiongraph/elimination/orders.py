@@ -17,10 +17,10 @@ from regiongraph.arrays import FloatArray, IntArray, Ragged
 from regiongraph.elimination import greedy
 from regiongraph.models import FactorGraph
 
-_SECONDS_PER_LOOKUP = 6e-9
+_SECONDS_PER_LOOKUP = 8e-9
 _SECONDS_PER_RUN = 5e-5
 #: For both passes over one entry of a clique.
-SECONDS_PER_ENTRY = 3e-9
+SECONDS_PER_ENTRY = 5e-9
 _SEARCH_SHARE = 0.3  # of the time that the best order so far would take to run
 _HOPE = 2.0**14  # More runs may gain this factor on the first few, but hardly more.
 _FIRST_RUNS = 3

@@ -19,7 +19,7 @@ SUM, LOG_SUM, LOG_MAX = 0, 1, 2
 PAUSED, FINISHED, UNDERFLOW, IMPOSSIBLE = 0, 1, 2, 3
 #: A weight above this has lost nothing to underflow.
 SAFE = 1e-280
-_BLOCK = 512
+_BLOCK = 2048
 _OPERAND_COST = 30  # in entries
 
 
@@ -120,12 +120,14 @@ def _contract(
         outer -= 1
         width *= shape[outer]
     ranked, levels, n_varying = _rank(strides, outer)
-    index = np.empty((n_varying, width), np.uint64)
+    index = np.empty((n_varying, width + 1), np.uint64)  # The last says whether it is 0, 1, 2, …
     for j in range(n_varying):
-        index[j, 0], filled = 0, 1
+        index[j, 0], index[j, width], filled = 0, 1, 1
         for axis in range(len(shape) - 1, outer - 1, -1):
             for i in range(filled, filled * shape[axis]):
                 index[j, i] = index[j, i - filled] + np.uint64(strides[ranked[j], axis])
+            if shape[axis] > 1 and strides[ranked[j], axis] != filled:
+                index[j, width] = 0
             filled *= shape[axis]
 
     digits, offsets, rest = np.full(outer, 0), np.full(len(ranked), 0), first // width
@@ -234,7 +236,10 @@ def _fill(out: FloatArray, value: float) -> None:
 def _gather(
     out: FloatArray, product: FloatArray, table: FloatArray, index: IntArray, mode: int
 ) -> None:
-    if mode == SUM:
+    if mode == SUM and index[len(out)]:
+        for i in range(len(out)):
+            out[i] = product[i] * table[i]
+    elif mode == SUM:
         for i in range(len(out)):
             out[i] = product[i] * table[index[i]]
     else:
@@ -244,7 +249,10 @@ def _gather(
 
 @kernel
 def _scatter(table: FloatArray, index: IntArray, block: FloatArray, mode: int) -> None:
-    if mode == SUM:
+    if mode == SUM and index[len(block)]:
+        for i in range(len(block)):
+            table[i] += block[i]
+    elif mode == SUM:
         for i in range(len(block)):
             table[index[i]] += block[i]
     else:
@@ -305,13 +313,20 @@ def _normalise(message: FloatArray, mode: int) -> tuple[float, float, float]:
         for i in range(len(message)):
             message[i] -= top
         return top, 1.0, 1.0
-    top, least, positive = 0.0, np.inf, np.inf
+    # Weights are ordered like their bits, and only comparisons of integers vectorise.
+    bits = message.view(np.uint64)
+    top, least, positive = np.uint64(0), ~np.uint64(0), ~np.uint64(0)
+    for i in range(len(bits)):
+        top, least = max(top, bits[i]), min(least, bits[i])
+        positive = min(positive, bits[i] - np.uint64(1))
+    scale = np.uint64(top).view(np.float64)
     for i in range(len(message)):
-        top, least = max(top, message[i]), min(least, message[i])
-        positive = min(positive, message[i] if message[i] > 0 else np.inf)
-    for i in range(len(message)):
-        message[i] *= 1 / top
-    return math.log(top), least, positive / top
+        message[i] *= 1 / scale
+    return (
+        math.log(scale),
+        np.uint64(least).view(np.float64),
+        np.uint64(positive).view(np.float64) / scale,
+    )
 
 
 @kernel
