@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 from scipy.sparse import csr_array, identity
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from regiongraph.extend import FloatArray, IntArray, kernel
 from regiongraph_dual.incomplete_lu import IncompleteLU
+from regiongraph_dual.krylov import gmres
 from regiongraph_dual.paper import combine
 from regiongraph_dual.sweeps import Sweeper
 
@@ -53,11 +53,9 @@ class Newton:
         # λ makes this an implicit time step, which follows a drift instead of jumping past it.
         matrix = (1 + min(0.1, residual / 10)) * self._identity - local @ self._cavity
         factors = IncompleteLU(matrix)
-        system = LinearOperator(matrix.shape, lambda x: matrix @ factors.solve(x), dtype=float)
         with np.errstate(all="ignore"):
-            delta = factors.solve(
-                gmres(system, change, rtol=1e-3, restart=_KRYLOV_VECTORS, maxiter=1)[0]
-            )
+            best = gmres(lambda x: matrix @ factors.solve(x), change, _KRYLOV_VECTORS, rtol=1e-3)
+        delta = factors.solve(best)
         if np.isfinite(delta).all():
             reach = max(1.0, residual / 2)
             messages.ravel()[sweeper.blocks.slots] += delta.clip(-reach, reach)

@@ -12,6 +12,7 @@ from regiongraph.extend import CycleGraph, FaceGraph, Options, Ragged
 from regiongraph_dual import lanes, paper, sweeps
 from regiongraph_dual.blocks_indexed import IndexedBlocks
 from regiongraph_dual.blocks_lattice import LatticeBlocks
+from regiongraph_dual.krylov import gmres
 
 betas = st.sampled_from([0.3, 3.0, 15.0, 1000.0])
 dampings = st.sampled_from([0.0, 0.0, 0.3])
@@ -107,3 +108,11 @@ def test_vector_exp_and_log_are_accurate():
     apply(x, exps, logs)
     assert_allclose(exps, np.exp(x), rtol=1e-15)
     assert_allclose(logs, np.log(exps), rtol=1e-15)
+
+
+@given(st.integers(1, 12), seeds)
+def test_gmres_solves_a_small_system(n, seed):
+    rng = np.random.default_rng(seed)
+    matrix, target = 4 * np.eye(n) + rng.normal(size=(n, n)) / 2, rng.normal(size=n)
+    solution = gmres(lambda x: matrix @ x, target, steps=12, rtol=1e-12)
+    assert_allclose(solution, np.linalg.solve(matrix, target), atol=1e-9)
