@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from regiongraph import checks
 from regiongraph.arrays import FloatArray, IntArray, Ragged, offsets
 from regiongraph.errors import ImpossibleError, LimitError
 from regiongraph.regions import table_kernels as kernels
@@ -86,6 +88,21 @@ class Tables:
         )
         marginals = normalised(marginals)
         return unfolded(marginals) if self.halved else marginals
+
+    def random_leaning(self, seed: Any) -> Ragged:
+        """Whole log tables from a random field on each variable.
+
+        The fields share a direction, so that a ferromagnet orders without domain walls.
+        """
+        random, sizes = checks.generator(seed), self.model.cardinalities
+        fields = Ragged(offsets(sizes), np.zeros(sizes.sum()))
+        favoured = random.integers(sizes.max(initial=1)) % sizes
+        fields.values[fields.starts[:-1] + favoured] = random.uniform(-1, 5, len(sizes))
+        logs, members = np.zeros(self.starts[-1]), self.graph.variables
+        maps, places = self.projections(members.rows, Ragged.from_matrix(members.values[:, None]))
+        firsts = fields.starts[members.values]
+        kernels.add_all(logs, self.starts[members.rows], fields.values, firsts, maps, places)
+        return Ragged(self.starts, logs)
 
     def runaway_field(self, beta: float) -> float:
         """A log-ratio so far beyond what the factors can cause that it must be feeding itself.

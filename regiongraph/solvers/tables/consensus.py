@@ -8,10 +8,10 @@ multiplier that makes the outer belief sum to the inner one.
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from regiongraph import checks
 from regiongraph.arrays import FloatArray, IntArray, Ragged, offsets
 from regiongraph.regions.beliefs import Beliefs
 from regiongraph.regions.graph import RegionGraph
@@ -21,6 +21,8 @@ from regiongraph.regions.tables import Tables, normalised, row_maxima
 from regiongraph.runtime.memory import require_memory
 from regiongraph.solvers.contract import Options
 from regiongraph.solvers.tables import consensus_kernels as kernels
+
+RUNAWAY = "some belief sharpens without bound"
 
 _LEAST_WEIGHT = 1e-3  # The update divides by an outer region's counting number.
 _BYTES_PER_ENTRY = 200  # of a message, with the history that acceleration keeps
@@ -55,8 +57,8 @@ class Consensus:
         start, potentials = self.options.start, self.ties.inner_potentials
         messages, tangents = np.zeros(self.n_messages), potentials
         if self.options.random_start:
-            random = checks.generator(self.options.seed).random
-            messages, tangents = -random(len(messages)), potentials - random(len(potentials))
+            leaning = self.layout.random_leaning(self.options.seed).take(self.inner).values
+            messages, tangents = leaning[self._inner_entries] / 2, potentials + leaning
         elif start is not None and self.layout.graph.same_regions(start.graph):
             if isinstance(start, _Beliefs) and start.fits(self):
                 messages, tangents = np.split(start.point, [self.n_messages])
@@ -102,6 +104,18 @@ class Consensus:
         """Whether some inner belief is sharper than the factors can explain, or has overflowed."""
         return not point[self.n_messages :].min(initial=0) > -self.runaway
 
+    def shift(self, point: FloatArray, other: FloatArray) -> float:
+        """How far two points differ in any inner probability; ∞ if the other has overflowed."""
+        if not np.isfinite(other).all():
+            return math.inf
+        first, second = (np.exp(self._inner_logs(each).values) for each in (point, other))
+        return float(np.abs(first - second).max(initial=0))
+
+    def weighted(self, changes: FloatArray) -> float:
+        """The largest of these changes of messages, each times √p of its state when last agreed."""
+        roots = np.exp(self.agreed / 2)[self._inner_entries]
+        return float((roots * np.abs(changes)).max(initial=0))
+
     def lagrangian(self, point: FloatArray) -> float:
         """ln Z with the tangents as inner beliefs. Any disagreement enters only at second order."""
         t, graph = self.ties, self.layout.graph
@@ -110,11 +124,11 @@ class Consensus:
         weights = np.exp(logs.values)
         gains = np.subtract(t.inner_potentials, logs.values, np.zeros(len(weights)), where=possible)
         inner = (np.repeat(t.inner_weights, logs.sizes) * weights * gains).sum()
-        tied = Ragged(logs.starts, weights).take(Ragged(t.inner_tie_starts, t.outers).rows)
-        multipliers = np.repeat(t.outer_weights[t.outers], tied.sizes) * point[: self.n_messages]
+        multipliers = self._tie_weights * point[: self.n_messages]
+        ties = (multipliers * weights[self._inner_entries]).sum()
         flips = math.log(2) * self.layout.halved * graph.counting_numbers.sum()
         constant = flips + self.options.beta * self.layout.model.log_constant
-        return self.load(point) + float(inner - (multipliers * tied.values).sum() + constant)
+        return self.load(point) + float(inner - ties + constant)
 
     def beliefs(self, point: FloatArray, log_z: float | None = None) -> Beliefs:
         t = self.ties
@@ -125,6 +139,18 @@ class Consensus:
         logs[places.take(self.inner).values] = self._inner_logs(point).values
         logs[places.take(self.outer).values] = outer
         return _Beliefs(self, logs, point, log_z)
+
+    @cached_property
+    def _inner_entries(self) -> IntArray:
+        """For each entry of the messages, its place among the inner tables."""
+        t = self.ties
+        entries = Ragged(t.inner_starts, np.arange(t.inner_starts[-1]))
+        return entries.take(Ragged(t.inner_tie_starts, t.outers).rows).values
+
+    @cached_property
+    def _tie_weights(self) -> FloatArray:
+        t = self.ties
+        return np.repeat(t.outer_weights[t.outers], np.diff(t.message_starts))
 
     def _inner_logs(self, point: FloatArray) -> Ragged:
         possible = self.ties.inner_potentials > -np.inf

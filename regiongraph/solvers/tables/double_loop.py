@@ -10,10 +10,13 @@ from regiongraph.arrays import FloatArray
 from regiongraph.regions.beliefs import Beliefs
 from regiongraph.solvers.contract import State
 from regiongraph.solvers.tables.anderson import Anderson
-from regiongraph.solvers.tables.consensus import Consensus
+from regiongraph.solvers.tables.consensus import RUNAWAY, Consensus
 
 _DEPTH = 8
-_MOST_SWEEPS = 100  # in one iteration; the inner loop goes on in the next
+# A round of the inner loop is a sweep forth and a sweep back.
+_FEW_ROUNDS = 8  # After these, states too rare to affect the free energy are not waited for.
+_MIXED_ROUNDS = 100  # After these, only plain rounds are made, which are sure to converge.
+_MOST_ROUNDS = 200  # in one iteration; the inner loop goes on in the next
 _INNER_SHARE = 1e-2  # of the last move of the bound, as the tolerance of the inner loop
 _LOOSEST = 1e-5
 _ROUNDING = 4e-15
@@ -31,43 +34,43 @@ class DoubleLoopState(State):
     def __init__(self, consensus: Consensus, point: FloatArray) -> None:
         self.consensus = consensus
         self.options = consensus.options
-        self.point = point
         self.best: FloatArray | None = None
         self.log_z = -math.inf
-        self.leapt = False
         self.moved = 1.0
-        self.entry = point.copy()
-        self.bound_counts = np.repeat(consensus.concave > 0, np.diff(consensus.ties.inner_starts))
+        self.bounded = np.repeat(consensus.concave > 0, np.diff(consensus.ties.inner_starts))
         self.inner_mixer = Anderson(consensus.n_messages, _DEPTH)
         self.outer_mixer = Anderson(len(point), _DEPTH)
-        self.sweeps = 0
+        self._move_to(point, leapt=False)
 
     def step(self) -> float:
-        consensus, split = self.consensus, self.consensus.n_messages
+        consensus = self.consensus
         disagreement, finished = self._inner_loop()
-        found = np.concatenate([self.point[:split], consensus.agreed])
-        moved = float(np.abs(found - self.point)[split:][self.bound_counts].max(initial=0))
+        found = self._found()
+        moves = np.abs(found - self.point)[consensus.n_messages :]
+        moved = float(moves.max(initial=0, where=self.bounded))
         residual = max(disagreement, moved)
-        if not finished:
-            return max(residual, self.options.tol)
-        log_z = consensus.lagrangian(found)
+        log_z = consensus.lagrangian(found) if finished else -math.inf
         if self.leapt and not log_z >= self.log_z - _ROUNDING * abs(self.log_z):
             assert self.best is not None
             self.outer_mixer.forget()
             self._move_to(self.best, leapt=False)
-            return max(residual, self.moved)
+            return max(residual, self.moved, self.options.tol)
         if consensus.ran_away(found):
-            self.diverged = "the free energy keeps falling as some belief sharpens without bound"
+            self.diverged = RUNAWAY
+        if not finished:
+            return max(residual, self.options.tol)
         self.best, self.log_z, self.moved = found, log_z, moved
         mixed = self.outer_mixer.mix(self.entry, found) if self.options.tol else found
         self._move_to(mixed, leapt=mixed is not found)
         return residual
 
     def beliefs(self) -> Beliefs:
-        if self.best is not None:
-            return self.consensus.beliefs(self.best, self.log_z)
-        messages = self.point[: self.consensus.n_messages]
-        return self.consensus.beliefs(np.concatenate([messages, self.consensus.agreed]))
+        if self.best is None:
+            return self.consensus.beliefs(self._found())
+        return self.consensus.beliefs(self.best, self.log_z)
+
+    def _found(self) -> FloatArray:
+        return np.concatenate([self.point[: self.consensus.n_messages], self.consensus.agreed])
 
     def _move_to(self, point: FloatArray, leapt: bool) -> None:
         self.entry, self.point, self.leapt = point, point.copy(), leapt
@@ -78,13 +81,17 @@ class DoubleLoopState(State):
         consensus, messages = self.consensus, self.point[: self.consensus.n_messages]
         noise = 10 * _ROUNDING * (1 + np.abs(self.point).max(initial=0))
         enough = max(min(_INNER_SHARE * self.moved, _LOOSEST), self.options.tol / 10, noise)
-        for _ in range(_MOST_SWEEPS // 2):
+        for rounds in range(_MOST_ROUNDS):
             before = messages.copy()
             consensus.load(self.point)
             consensus.sweep(self.point, consensus.concave)
             residual = consensus.sweep(self.point, consensus.concave, backward=True)
-            self.sweeps += 2
-            if residual < enough or self.options.seconds_left() <= 0:
+            if residual < enough or (
+                rounds >= _FEW_ROUNDS and consensus.weighted(messages - before) < enough
+            ):
+                return residual, True
+            if self.options.seconds_left() <= 0:
                 break
-            messages[:] = self.inner_mixer.mix(before, messages)
-        return residual, residual < enough
+            if rounds < _MIXED_ROUNDS:
+                messages[:] = self.inner_mixer.mix(before, messages)
+        return residual, False

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regiongraph import checks
 from regiongraph.arrays import BoolArray, FloatArray, IntArray, Ragged, offsets
 from regiongraph.regions.beliefs import Beliefs
 from regiongraph.regions.graph import RegionGraph
@@ -92,7 +91,9 @@ class _Beliefs(TableBeliefs):
 def _first_messages(layout: Tables, size: int, options: Options) -> FloatArray:
     start, graph = options.start, layout.graph
     if options.random_start:
-        return -checks.generator(options.seed).random(size)
+        children = graph.arcs[:, 1]
+        leaning = layout.random_leaning(options.seed).take(children)
+        return leaning.values / graph.parents.sizes[children][leaning.rows]
     if start is None or not graph.same_regions(start.graph):
         return np.zeros(size)
     if isinstance(start, _Beliefs) and len(start.messages.values) == size:

@@ -9,7 +9,7 @@ import numpy as np
 from regiongraph.regions.beliefs import Beliefs
 from regiongraph.solvers.contract import State
 from regiongraph.solvers.tables.anderson import Anderson
-from regiongraph.solvers.tables.consensus import Consensus
+from regiongraph.solvers.tables.consensus import RUNAWAY, Consensus
 from regiongraph.solvers.tables.double_loop import DoubleLoopState
 
 # Of each concave entropy, the part that is replaced by its tangent. With none the update is
@@ -19,7 +19,8 @@ _BOUNDED = 0.5
 _SWEEPS = 3  # between two leaps
 _DEPTH = 10
 _WINDOW = 30  # iterations, in which the residual must halve or the free energy reach a new low
-_GAIN = 1e-9
+_GAIN = 1e-9  # the least relative fall of the free energy that counts
+_AT_REST = 1e-2  # the largest change of a probability
 
 
 class SingleLoopState(State):
@@ -43,16 +44,18 @@ class SingleLoopState(State):
         for _ in range(_SWEEPS if self.options.tol else 1):
             residual = consensus.sweep(found, self.bounded, follow=True)
         self.history.append(residual)
-        if not (ran_away := consensus.ran_away(found)):
-            self.found = found
+        if consensus.ran_away(found):
+            # Beliefs that have come to rest lie on the boundary. Otherwise they were swinging.
+            if not self.options.tol or consensus.shift(self.point, found) < _AT_REST:
+                self.diverged = RUNAWAY
+            else:
+                self.fallback = DoubleLoopState(consensus, consensus.first_point())
+            return residual if residual < math.inf else math.inf
+        self.found = found
         if not self.options.tol:
-            self.point = self.found
-            self.diverged = "a message grows without bound" if ran_away else None
-        elif ran_away or self._stalled():
-            self.fallback = DoubleLoopState(
-                consensus, consensus.first_point() if ran_away else found.copy()
-            )
-            return max(residual, self.options.tol) if residual >= 0 else math.inf
+            self.point = found
+        elif self._stalled():
+            self.fallback = DoubleLoopState(consensus, found)
         else:
             self.point = self.mixer.mix(self.point, found)
         return residual
