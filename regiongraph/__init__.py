@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from regiongraph import schemes, solvers
+from regiongraph.decoding import most_probable
 from regiongraph.errors import ConvergenceWarning, InputError, RegionGraphError
 from regiongraph.inference import infer, region_graph
 from regiongraph.models import FactorGraph, IsingModel, edwards_anderson
@@ -37,6 +38,7 @@ __all__ = [
     "ground_state",
     "infer",
     "monte_carlo",
+    "most_probable",
     "read",
     "read_evidence",
     "region_graph",

@@ -8,6 +8,7 @@ import numpy as np
 
 from regiongraph.arrays import FloatArray, IntArray, Ragged
 from regiongraph.models import FactorGraph, Model
+from regiongraph.models.skeleton import count_components
 from regiongraph.regions.graph import RegionGraph
 
 
@@ -86,9 +87,13 @@ class BetheGraph(RegionGraph):
     def follows_rule(self) -> bool:  # type: ignore[override]
         return self.weights is None
 
-    @cached_property
-    def exact(self) -> bool:
-        return len(self.clusters.values) < max(len(self), 1) and super().exact
+    @property
+    def exact(self) -> bool:  # type: ignore[override]
+        """The arcs form a forest, apart from those to observed variables, which cut any loop."""
+        open_arcs = (self.model.cardinalities > 1)[self.clusters.values]
+        if (count := np.count_nonzero(open_arcs)) >= max(len(self), 1) or not self.follows_rule:
+            return False
+        return count == len(self) - count_components(len(self), self.arcs[open_arcs])
 
     def same_regions(self, other: RegionGraph) -> bool:
         if isinstance(other, BetheGraph):

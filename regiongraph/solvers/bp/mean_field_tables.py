@@ -31,13 +31,21 @@ _BROKEN_SYMMETRY = "The beliefs break the flip symmetry, since uniform ones woul
 
 
 class TableAscent(State):
-    def __init__(self, graph: RegionGraph, options: Options) -> None:
+    """first: finite log beliefs to start from, in place of those that the options give.
+
+    possible: whether no variable met a zero in the last sweep.
+    """
+
+    def __init__(
+        self, graph: RegionGraph, options: Options, first: FloatArray | None = None
+    ) -> None:
         self._graph, self._options = graph, options
         self._clusters = clusters = Clusters(BetheGraph(graph.model), options.beta)
         members, singles, logs = clusters.graph.clusters, clusters.singles, clusters.wiring.logs
-        first = first_beliefs(graph.model.cardinalities, options).values
+        if first is None:
+            first = first_beliefs(graph.model.cardinalities, options).values
         first = np.where(singles.values > -np.inf, first, -np.inf)
-        self._logs = normalised(Ragged(singles.starts, first)).values
+        self.logs = normalised(Ragged(singles.starts, first)).values
         arcs = Ragged.grouped(members.values, np.arange(len(members.values)), len(singles))
         self._arrays = (
             clusters.wiring._replace(logs=np.where(logs > -np.inf, logs, 0)),
@@ -48,15 +56,16 @@ class TableAscent(State):
             members.rows,
             singles.starts,
             singles.values,
-            np.exp(self._logs),
+            np.exp(self.logs),
             clusters.new_scratch(),
         )
-        self._searching = 0
+        self.possible, self._searching = True, 0
 
     def step(self) -> float:
         if self._options.symmetric and not self._clusters.has_zeros:
             return 0.0
-        residual, clashes = _sweep(*self._arrays, self._logs, 1.0 - (self._options.damping or 0.0))
+        residual, clashes = _sweep(*self._arrays, self.logs, 1.0 - (self._options.damping or 0.0))
+        self.possible = not clashes
         self._searching += clashes > 0
         if clashes and self._searching >= _SEARCH_SWEEPS:
             self.diverged = "no product of beliefs was found that avoids the zeros of the tables"
@@ -67,7 +76,7 @@ class TableAscent(State):
         if self._options.symmetric and self._clusters.has_zeros:
             graph = copy.copy(graph)
             graph.notes = (*graph.notes, _BROKEN_SYMMETRY)
-        return _ProductBeliefs(graph, self._clusters, self._logs)
+        return _ProductBeliefs(graph, self._clusters, self.logs)
 
 
 class _ProductBeliefs(Beliefs):
