@@ -2,12 +2,15 @@
 
 from regiongraph import checks
 from regiongraph.arrays import FloatArray, IntArray, Ragged
+from regiongraph.errors import ImpossibleError
 from regiongraph.exact import joint, maximise
 from regiongraph.ground_states.contract import Effort
-from regiongraph.models import Model
+from regiongraph.models import Model, as_model
 from regiongraph.models.edwards_anderson import draw_couplings
+from regiongraph.models.evidence import Conditioning
 from regiongraph.regions.beliefs import Beliefs
 from regiongraph.regions.cycle_graph import CycleGraph, FaceGraph
+from regiongraph.regions.cycle_recognition import recognise_cycles
 from regiongraph.regions.table_beliefs import TableBeliefs
 from regiongraph.runtime.extras import import_extra
 from regiongraph.runtime.jit import kernel
@@ -17,22 +20,26 @@ from regiongraph.solvers.contract import Options, State
 
 __all__ = [
     "Beliefs",
+    "Conditioning",
     "CycleGraph",
     "Effort",
     "FaceGraph",
     "FloatArray",
+    "ImpossibleError",
     "IntArray",
     "Model",
     "Options",
     "Ragged",
     "State",
     "TableBeliefs",
+    "as_model",
     "checks",
     "draw_couplings",
     "import_extra",
     "joint",
     "kernel",
     "maximise",
+    "recognise_cycles",
     "require_memory",
     "thread_map",
 ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from regiongraph import RegionGraph
-from regiongraph.extend import CycleGraph, Options, State, checks
+from regiongraph.extend import CycleGraph, Options, State, checks, recognise_cycles
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,15 @@ class Dual:
             return "it needs zero field, and the model has fields"
         if not options.symmetric:
             return "it keeps every magnetization at zero, which this start does not"
-        if not isinstance(graph, CycleGraph):
+        if not isinstance(graph, CycleGraph) and not recognise_cycles(graph):
             return 'it needs the regions cycles → links → sites, as from "plaquettes" or "cycles"'
         return None
 
     def start(self, graph: RegionGraph, options: Options) -> State:
+        from regiongraph_dual.recognised import RecognisedState
         from regiongraph_dual.state import DualState
 
-        assert isinstance(graph, CycleGraph)
-        return DualState(graph, options, random_order=self.schedule == "random")
+        random_order = self.schedule == "random"
+        if isinstance(graph, CycleGraph):
+            return DualState(graph, options, random_order)
+        return RecognisedState(graph, options, random_order)
