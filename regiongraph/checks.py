@@ -1,7 +1,8 @@
 """Turn what a caller passed into clean numbers and arrays, or say what is wrong with it."""
 
 import math
-from collections.abc import Collection
+import sys
+from collections.abc import Collection, Iterator, Set, ValuesView
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,13 +10,17 @@ import numpy as np
 
 from regiongraph.arrays import FloatArray, IntArray
 from regiongraph.errors import InputError
+from regiongraph.runtime.memory import require_memory
+
+_BYTES_PER_NUMBER = 16
 
 
 def number(name: str, value: Any, *, least: float = 0.0, below: float = math.inf) -> float:
     """A finite real number in [least, below)."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if not isinstance(value, Real) or not math.isfinite(value):
+    huge = isinstance(value, int) and abs(value) > sys.float_info.max
+    if not isinstance(value, Real) or huge or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {_shown(value)}")
     if not least <= float(value) < below:
         upper = f" and below {below:g}" if below < math.inf else ""
@@ -25,7 +30,9 @@ def number(name: str, value: Any, *, least: float = 0.0, below: float = math.inf
 
 def integer(name: str, value: Any, *, least: int = 0) -> int:
     """A whole number of at least `least`."""
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    whole = isinstance(value, Integral) or (
+        isinstance(value, float | np.floating) and float(value).is_integer()
+    )
     if isinstance(value, bool) or not whole or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {_shown(value)}")
     return int(value)
@@ -68,6 +75,17 @@ def indices(name: str, values: Any) -> IntArray:
 def _numeric(name: str, values: Any) -> np.ndarray:
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries; fill or remove them")
+    if isinstance(values, dict | set | frozenset):
+        raise InputError(
+            f"{name} must be a list or an array, in order, not a {type(values).__name__}"
+        )
+    if isinstance(values, np.ndarray) or hasattr(values, "toarray"):
+        # A broadcast view or a sparse matrix can be far larger than its memory.
+        require_memory(
+            _BYTES_PER_NUMBER * math.prod(values.shape), f"{name}, of shape {values.shape},"
+        )
+    elif isinstance(values, Iterator | Set | ValuesView):  # such as zip(i, j) and graph.edges
+        values = list(values)
     try:
         array = np.asarray(values.toarray() if hasattr(values, "toarray") else values)
         if array.dtype.kind == "O":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from numbers import Integral
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 BYTES_PER_STATE = 32
 MOST_AXES = 32  # of a table; numpy 1 takes no more
+_UNCHECKED_ENTRIES = 1 << 20  # between two checks of the memory
 _LOG_HUGE = 700.0  # exp() of more than this is about to overflow
 
 
@@ -183,31 +185,57 @@ class FactorGraph(Model):
 
 def _flatten(cardinalities: list[int], factors: Any) -> tuple[Ragged, Ragged]:
     """The checked scopes and tables of the user's factors."""
+    if isinstance(factors, dict):
+        factors = factors.items()
     if not isinstance(factors, Iterable):
         raise InputError("factors must be a list of (scope, table) pairs")
-    scopes, tables = [], []
+    scopes, tables, sizes = [], [], []
+    states = dict(enumerate(cardinalities))
+    entries, next_check = 0, 0
     for k, factor in enumerate(factors):
         try:
             scope, table = factor
-            scope = [checks.integer("a variable", variable) for variable in scope]
+            scope = _ordered(scope)
+            shape = tuple([states[variable] for variable in scope])
         except (TypeError, ValueError) as error:
             raise InputError(f"factor {k} must be a pair (variables, table): {error}") from None
-        if max(scope, default=-1) >= len(cardinalities) or len(set(scope)) < len(scope):
+        except KeyError:
+            shape = None
+        if shape is None or len(set(scope)) < len(scope):
             raise InputError(
-                f"factor {k} has scope {scope}; a scope lists distinct variables "
-                f"from 0 to {len(cardinalities) - 1}"
+                f"factor {k} has scope [{', '.join(map(str, scope))}]; a scope lists distinct "
+                f"variables from 0 to {len(cardinalities) - 1}"
             )
-        shape = tuple(cardinalities[variable] for variable in scope)
-        if isinstance(table, np.ndarray):  # A broadcast view can be far larger than its memory.
-            require_memory(BYTES_PER_STATE * table.size, f"the table of factor {k}")
-        table = checks.floats(f"factor {k}: table", table)
-        if table.shape != shape and (scope or table.size != 1):
-            raise InputError(f"factor {k} needs a table of shape {shape}, not {table.shape}")
+        sizes.append(math.prod(shape))
+        entries += sizes[-1]
+        if entries > next_check:
+            require_memory(BYTES_PER_STATE * entries, f"the tables up to factor {k}")
+            next_check = entries + _UNCHECKED_ENTRIES
         scopes.append(scope)
-        tables.append(table.ravel())
-    starts = offsets(np.array([len(table) for table in tables], np.int64))
-    flat = Ragged(starts, np.concatenate([np.empty(0), *tables]))
-    if (negative := np.flatnonzero(flat.values < 0)).size:
-        k, entry = flat.rows[negative[0]], flat.values[negative[0]]
-        raise InputError(f"factor {k} has the entry {entry}; tables hold weights ≥ 0")
+        tables.append(_table(k, table, shape).tobytes())
+    flat = Ragged(offsets(np.array(sizes, np.int64)), np.frombuffer(bytearray().join(tables)))
+    if (bad := np.flatnonzero(~(np.isfinite(flat.values) & (flat.values >= 0)))).size:
+        k, entry = flat.rows[bad[0]], flat.values[bad[0]]
+        raise InputError(f"factor {k} has the entry {entry}; tables hold finite weights ≥ 0")
     return Ragged.from_rows(scopes), flat
+
+
+def _ordered(scope: Any) -> Sequence[Any]:
+    if isinstance(scope, set | frozenset) and len(scope) > 1:
+        raise TypeError("a set has no order to match the axes of the table")
+    return scope.tolist() if isinstance(scope, np.ndarray) else tuple(scope)
+
+
+def _table(k: int, table: Any, shape: tuple[int, ...]) -> FloatArray:
+    """A table as floats of this shape. The usual kinds are spared the slower, general checks."""
+    if type(table) is list or (type(table) is np.ndarray and table.shape == shape):
+        try:
+            array = np.asarray(table)
+            if array.dtype.kind in "biuf" and array.shape == shape:
+                return array.astype(np.float64, copy=False)
+        except ValueError:
+            pass
+    array = checks.floats(f"factor {k}: table", table)
+    if array.shape != shape and (shape or array.size != 1):
+        raise InputError(f"factor {k} needs a table of shape {shape}, not {array.shape}")
+    return array

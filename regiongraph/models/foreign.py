@@ -26,6 +26,11 @@ def as_model(model: Any) -> Model:
     for adapter in adapters.values():
         if adapter.accepts(model):
             return adapter.convert(model)
+    if hasattr(model, "is_multigraph"):
+        raise InputError(
+            f"no adapter takes a {type(model).__name__}; if it is only a graph whose edges' "
+            "weights are couplings, pass IsingModel.from_networkx(graph)"
+        )
     raise InputError(
         f"cannot use a {type(model).__name__} as a model; pass an IsingModel, a FactorGraph, "
         f"regiongraph.read(path), or a model from: {', '.join(adapters)}"

@@ -56,6 +56,7 @@ class IsingModel(Model):
         if labels is None:
             labels = range(len(h) if h.ndim else needed)
         labels = checked_labels(labels)
+        _require_aligned(fields, labels)
         if needed > len(labels):
             raise InputError(
                 f"edges name site {needed - 1}, but there are fields or labels for "
@@ -102,11 +103,11 @@ class IsingModel(Model):
     ) -> IsingModel:
         """Nodes become labels, the edge attribute `weight` J, and the node attribute `field` h.
 
-        Couplings are 1 where `weight` is None, or is the default and no edge has it.
+        Couplings are 1 where `weight` is None, or is the default and no edge holds any number.
         """
         if not hasattr(graph, "is_directed"):
             raise InputError(f"expected a networkx graph, not {type(graph).__name__}")
-        if graph.is_directed() and any(graph.has_edge(v, u) for u, v in graph.edges()):
+        if graph.is_directed() and any(u != v and graph.has_edge(v, u) for u, v in graph.edges()):
             raise InputError(
                 "the graph has edges in both directions, which could be one coupling or two; "
                 "pass graph.to_undirected()"
@@ -114,11 +115,16 @@ class IsingModel(Model):
         site = {node: k for k, node in enumerate(graph)}
         rows = [(u, v, data.get(weight)) for u, v, data in graph.edges(data=True)]
         bare = [(u, v) for u, v, coupling in rows if coupling is None]
-        unweighted = weight is None or (weight == "weight" and len(bare) == len(rows))
+        numbers = (v for _, _, data in graph.edges(data=True) for v in data.values())
+        unweighted = weight is None or (
+            weight == "weight"
+            and not any(isinstance(value, Real) for value in numbers)
+            and len(bare) == len(rows)
+        )
         if bare and not unweighted:
             raise InputError(
                 f"edge {bare[0]!r} has no attribute {weight!r}; name the attribute that holds "
-                "the couplings, or pass weight=None to make them all 1"
+                "the couplings in IsingModel.from_networkx, or pass it weight=None to make them 1"
             )
         return cls(
             [(site[u], site[v]) for u, v, _ in rows],
@@ -227,6 +233,18 @@ class IsingModel(Model):
     def __repr__(self) -> str:
         fields = "no fields" if self.flip_symmetric else "with fields"
         return f"<IsingModel: {self.n_variables:,} spins, {len(self.edges):,} links, {fields}>"
+
+
+def _require_aligned(fields: Any, labels: Sequence[Hashable]) -> None:
+    """A pandas Series is taken by position, which is wrong if its index names the sites."""
+    index = getattr(fields, "index", None)
+    if index is None or callable(index) or len(index) != len(labels):
+        return
+    if list(index) != list(labels) and set(index) == set(labels):
+        raise InputError(
+            "the index of `fields` holds the sites' labels in another order; "
+            "pass fields.loc[list(labels)], or fields.to_numpy() to take them by position"
+        )
 
 
 def one_each(name: str, values: FloatArray, count: int, item: str) -> FloatArray:

@@ -1,0 +1,154 @@
+"""Adapters that take networkx graphs, sparse matrices and DataFrames as Ising models."""
+
+import sys
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from regiongraph import checks
+from regiongraph.arrays import FloatArray, IntArray
+from regiongraph.errors import InputError
+from regiongraph.models.base import integer_labels, listed
+from regiongraph.models.edge_table import find_columns, in_both_directions
+from regiongraph.models.ising import BYTES_PER_SPIN, IsingModel
+from regiongraph.models.skeleton import Skeleton
+from regiongraph.runtime.memory import require_memory
+
+
+@dataclass(frozen=True)
+class NetworkxAdapter:
+    """A graph or multigraph, with J as the edges' "weight" and h as the nodes' "field"."""
+
+    def accepts(self, model: Any) -> bool:
+        # Other libraries derive their models from networkx's graphs, and mean more by them.
+        return type(model).__module__.startswith("networkx.") and hasattr(model, "is_multigraph")
+
+    def convert(self, model: Any) -> IsingModel:
+        return IsingModel.from_networkx(model)
+
+
+@dataclass(frozen=True)
+class SparseAdapter:
+    """A symmetric or triangular sparse matrix of couplings, with fields on its diagonal."""
+
+    def accepts(self, model: Any) -> bool:
+        return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(model)
+
+    def convert(self, model: Any) -> IsingModel:
+        n = model.shape[0]
+        if model.shape != (n, n):
+            raise InputError(f"a matrix of couplings must be square, not {model.shape}")
+        require_memory(BYTES_PER_SPIN * n, f"a model of {n:,} spins")
+        entries = model.tocoo(copy=True)
+        if entries.dtype.kind != "b":  # Repeated entries must not wrap round as they add up.
+            entries.data = checks.floats("the matrix's data", entries.data)
+        entries.sum_duplicates()
+        pairs = np.column_stack([entries.row, entries.col]).astype(np.int64)
+        return _from_matrix(pairs, entries.data.astype(np.float64), range(n))
+
+
+@dataclass(frozen=True)
+class DataFrameAdapter:
+    """Rows of i, j and J, where i = j is a field; or a matrix with equal index and columns."""
+
+    def accepts(self, model: Any) -> bool:
+        return "pandas" in sys.modules and isinstance(model, sys.modules["pandas"].DataFrame)
+
+    def convert(self, model: Any) -> IsingModel:
+        names = model.columns.tolist()
+        if names and len(model) == len(names) and set(model.index) == set(names):
+            if names != [0, 1, 2]:
+                return _from_square_frame(model)
+            if _could_be_matrix(model):
+                raise InputError(
+                    "a 3×3 DataFrame with no names could be three links or a matrix; "
+                    "name its columns i, j and J, or pass a scipy sparse matrix"
+                )
+        columns = find_columns(names) or ((0, 1, 2) if len(names) == 3 else None)
+        if columns is None:
+            raise InputError(
+                f"cannot tell which of the columns {listed(names)} hold the links; "
+                'pass three, as in frame[["i", "j", "J"]]'
+            )
+        labels, pairs = _sites(model.iloc[:, list(columns[:2])])
+        values = checks.floats(f"column {names[columns[2]]!r}", model.iloc[:, columns[2]])
+        spins = _from_rows(pairs, values, labels)
+        if in_both_directions(spins.skeleton, spins.couplings):
+            raise InputError(
+                "every link is listed in both directions with equal values, which could be one "
+                "coupling or two; keep one direction, as in frame[frame.i <= frame.j]"
+            )
+        return spins
+
+
+def _from_rows(pairs: IntArray, values: FloatArray, labels: Sequence[Hashable]) -> IsingModel:
+    own = pairs[:, 0] == pairs[:, 1]
+    fields = np.bincount(pairs[own, 0], values[own], len(labels))
+    return IsingModel(pairs[~own], values[~own], fields, labels=labels)
+
+
+def _from_matrix(pairs: IntArray, values: FloatArray, labels: Sequence[Hashable]) -> IsingModel:
+    """The model of distinct entries. Links are in row-major order, and mirror images count once."""
+    order = np.argsort(pairs[:, 0] * len(labels) + pairs[:, 1])
+    order = order[values[order] != 0]
+    pairs, values = pairs[order], values[order]
+    joins = pairs[:, 0] != pairs[:, 1]
+    skeleton = Skeleton(len(labels), pairs[joins])
+    if skeleton.simple:
+        return _from_rows(pairs, values, labels)
+    if not in_both_directions(skeleton, values[joins]):
+        raise InputError(
+            "the matrix of couplings is neither symmetric nor triangular; "
+            "pass J + J.T if both entries of a link count, or (J + J.T) / 2 for their mean"
+        )
+    upper = pairs[:, 0] <= pairs[:, 1]
+    return _from_rows(pairs[upper], values[upper], labels)
+
+
+def _from_square_frame(frame: Any) -> IsingModel:
+    if not frame.columns.is_unique:
+        raise InputError("the columns of a matrix of couplings must have different names")
+    matrix = checks.floats("the matrix", frame.loc[frame.columns])
+    return _from_matrix(np.argwhere(matrix), matrix[matrix != 0], frame.columns.tolist())
+
+
+def _could_be_matrix(frame: Any) -> bool:
+    try:
+        _from_square_frame(frame)
+    except InputError:
+        return False
+    return True
+
+
+def _sites(ends: Any) -> tuple[Sequence[Hashable], IntArray]:
+    """Labels as in a file, integers ascending and then names as they come; and the (m, 2) sites."""
+    import pandas
+
+    if (missing := np.flatnonzero(ends.isna().any(axis=1))).size:
+        raise InputError(f"row {ends.index[missing[0]]!r} of the DataFrame lacks a site")
+    if all(getattr(dtype, "kind", "O") == "i" for dtype in ends.dtypes):
+        numbers, sites = np.unique(ends.to_numpy(np.int64), return_inverse=True)
+        return integer_labels(numbers), sites.reshape(-1, 2)
+    try:
+        sites, distinct = pandas.factorize(ends.astype(object).to_numpy().ravel())
+    except TypeError as error:
+        raise InputError(f"sites must be numbers or hashable names ({error})") from None
+    labels = [_label(site) for site in distinct]
+    order = sorted(
+        range(len(labels)), key=lambda k: (0, labels[k]) if isinstance(labels[k], int) else (1, k)
+    )
+    return [labels[k] for k in order], np.argsort(order)[sites].reshape(-1, 2)
+
+
+def _label(site: Any) -> Any:
+    if not isinstance(site, Real):
+        return site
+    if not float(site).is_integer():
+        raise InputError(
+            f"a site is a whole number or a name, not {site}; "
+            "the columns must be in the order i, j, J, or have those names"
+        )
+    return int(site)  # type: ignore[call-overload]

@@ -1,0 +1,127 @@
+import subprocess
+import sys
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+import regiongraph as rg
+from regiongraph.models import as_model
+
+MATRIX = np.array([[0.5, 1, 0, 0], [1, 0, -2, 0], [0, -2, 0, 0], [0, 0, 0, 0]])
+
+
+def terms(model):
+    model = as_model(model)
+    ends = [tuple(model.labels[site] for site in edge) for edge in model.edges]
+    fields = dict(zip(model.labels, model.fields.tolist(), strict=True))
+    return list(zip(ends, model.couplings.tolist(), strict=True)), fields
+
+
+def test_a_graph_keeps_its_nodes_weights_and_fields():
+    graph = nx.Graph([((0, 0), "b", {"weight": -2})])
+    graph.add_node(7, field=0.5)
+    assert terms(graph) == ([(((0, 0), "b"), -2)], {(0, 0): 0, "b": 0, 7: 0.5})
+    assert terms(nx.path_graph(3).subgraph([1, 2])) == ([((1, 2), 1)], {1: 0, 2: 0})
+    assert terms(nx.DiGraph([(1, 0)]))[0] == [((1, 0), 1)]
+
+
+def test_a_multigraphs_parallel_edges_add_up():
+    graph = nx.MultiGraph([(0, 1, {"weight": 0.25}), (0, 1, {"weight": 0.5})])
+    assert rg.infer(graph, "bethe").correlations == pytest.approx([np.tanh(0.75)] * 2)
+
+
+@pytest.mark.parametrize(
+    ("graph", "cause"),
+    [
+        (nx.Graph([(0, 1, {"weight": 1}), (1, 2)]), r"\(1, 2\) has no attribute"),
+        (nx.Graph([(0, 1, {"J": -1})]), "name the attribute"),
+        (nx.Graph([(0, 1, {"weight": "strong"})]), "real numbers"),
+        (nx.DiGraph([(0, 1), (1, 0)]), "both directions"),
+        (nx.DiGraph([("a", "a")]), "'a' to itself"),
+        (type("Network", (nx.Graph,), {})([(0, 1)]), "from_networkx"),
+        ("model.txt", r"read\(path\)"),
+    ],
+)
+def test_a_doubtful_graph_is_refused(graph, cause):
+    with pytest.raises(rg.InputError, match=cause):
+        rg.infer(graph)
+
+
+@pytest.mark.parametrize("kind", ["csr", "csc", "coo", "lil", "dok", "dia", "bsr"])
+@pytest.mark.parametrize("part", [np.array, np.triu])
+def test_a_symmetric_or_triangular_matrix_counts_each_link_once(kind, part):
+    for family in "array", "matrix":
+        matrix = getattr(sparse, f"{kind}_{family}")(part(MATRIX))
+        assert terms(matrix) == ([((0, 1), 1), ((1, 2), -2)], {0: 0.5, 1: 0, 2: 0, 3: 0})
+
+
+def test_repeated_entries_add_up_and_the_matrix_is_left_alone():
+    matrix = sparse.coo_array((np.array([100, 100], "i1"), ([1, 1], [0, 0])), shape=(2, 2))
+    assert terms(matrix)[0] == [((1, 0), 200)]
+    assert matrix.data.tolist() == [100, 100]
+
+
+@pytest.mark.parametrize(
+    ("matrix", "cause"),
+    [
+        (sparse.csr_array([[0, 1], [2, 0]]), "neither symmetric"),
+        (sparse.csr_array([[0, 1, 1]]), "square"),
+        (sparse.csr_array([[0, np.nan], [0, 0]]), "finite"),
+        (sparse.csr_array([[0, 1j], [0, 0]]), "real numbers"),
+        (sparse.coo_array((10**12, 10**12)), "memory"),
+    ],
+)
+def test_a_doubtful_matrix_is_refused(matrix, cause):
+    with pytest.raises(rg.InputError, match=cause):
+        as_model(matrix)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["i", "j", "J"], ["source", "target", "weight"], ["Site 1", "Site 2", "x"], ["p", "r", "J"]],
+)
+@pytest.mark.parametrize("dtype", ["int16", "uint8", "float32", "Int64", "category", object])
+def test_a_frames_columns_are_found_by_name(names, dtype):
+    frame = pd.DataFrame([(9, 2, 3), (2, 5, 1), (5, 5, 4)], columns=names).astype(dtype)
+    before = frame.copy()
+    for order in frame, frame[[names[2], *names[:2]]]:
+        assert terms(order) == ([((9, 2), 3), ((2, 5), 1)], {2: 0, 5: 4, 9: 0})
+        assert as_model(order).labels == (2, 5, 9)
+    pd.testing.assert_frame_equal(frame, before)
+
+
+def test_the_frames_that_networkx_makes_give_its_graph():
+    graph = nx.Graph([("z", "a", {"weight": 2.0, "colour": "red"}), ("a", 1, {"weight": -1.0})])
+    for frame in nx.to_pandas_edgelist(graph), nx.to_pandas_adjacency(graph).iloc[::-1]:
+        assert terms(frame) == terms(graph)
+    assert as_model(nx.to_pandas_edgelist(graph)).labels == (1, "z", "a")
+
+
+@pytest.mark.parametrize(
+    ("frame", "cause"),
+    [
+        (pd.DataFrame([(0.5, 1, 2)]), "not 0.5"),
+        (pd.DataFrame([(0, None, 2)]), "row 0 .* lacks a site"),
+        (pd.DataFrame([(0, 1, np.nan)]), "finite"),
+        (pd.DataFrame([(0, 1)]), "which of the columns"),
+        (pd.DataFrame([(0, 1, 2), (1, 0, 2)]), "both directions"),
+        (pd.DataFrame(1 - np.eye(3)), "three links or a matrix"),
+    ],
+)
+def test_a_doubtful_frame_is_refused(frame, cause):
+    with pytest.raises(rg.InputError, match=cause):
+        as_model(frame)
+
+
+def test_asking_the_adapters_imports_no_library():
+    script = """
+import sys
+from regiongraph import registry
+assert not any(adapter.accepts(object()) for adapter in registry.models.defaults().values())
+print(*{"networkx", "scipy", "pandas", "numba", "pgmpy", "dimod"} & set(sys.modules))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.strip()) == (0, "")
