@@ -8,13 +8,13 @@ import numpy as np
 
 from regiongraph.arrays import FloatArray, IntArray
 from regiongraph.runtime.jit import kernel
-from regiongraph.sampling.heat_bath import (
+from regiongraph.sampling.flips import (
     Noise,
     draw_logistic,
     first_counter,
     measure_energies,
     random_bits,
-    redraw,
+    offer_flips,
 )
 from regiongraph.sampling.network import Indices, Network
 from regiongraph.sampling.words import (
@@ -131,7 +131,7 @@ def _temper(
         for rung in range(len(betas)):
             for first in range(0, words.shape[1], len(noise) // REPLICAS):
                 counter = draw_logistic(noise, counter)
-                redraw(starts, neighbours, couplings, words[rung], first, betas[rung], noise)
+                offer_flips(starts, neighbours, couplings, words[rung], first, betas[rung], noise)
             measure_energies(starts, neighbours, couplings, words[rung], energies[sweep, rung])
         for place in range(len(watched)):
             for site in range(words.shape[1]):

@@ -1,8 +1,8 @@
-"""Heat-bath sweeps of 32 replicas at once.
+"""Sweeps of single-spin flips, in 32 replicas at once.
 
-A spin is −1 with probability 1 / (1 + exp(2β × field)), that is, when 2β × field is below a
-number drawn from the logistic distribution. Drawing those apart keeps every loop simple enough
-for vector instructions.
+A spin flips when β ΔH is below a random number. Logistic noise makes that the heat bath, and
+exponential noise the Metropolis rule. Drawing the noise apart keeps every loop simple enough for
+vector instructions.
 """
 
 import math
@@ -24,7 +24,7 @@ _ROOT_HALF = int(float32(math.sqrt(0.5)).view(int32))
 
 
 @kernel(_nrt=False)
-def redraw(
+def offer_flips(
     starts: Indices,
     neighbours: Indices,
     couplings: FloatArray,
@@ -33,13 +33,14 @@ def redraw(
     beta: float,
     noise: Noise,
 ) -> None:
-    """Redraw the sites from `first` on, given their neighbours, for as long as the noise lasts."""
+    """Offer a flip to each site from `first` on, for as long as the noise lasts."""
     slope = float32(2 * min(beta, _COLDEST))
     for step in range(min(len(noise) // REPLICAS, len(words) - first)):
-        site, fields = uint64(first + step), zeros()
+        site = uint64(first + step)
+        word, bonds = words[site], zeros()
         for k in range(starts[site], starts[site + uint64(1)]):
-            fields = add_spins(fields, words[neighbours[k]], float32(couplings[k]))
-        words[site] = below(fields, slope, noise, step * REPLICAS)
+            bonds = add_spins(bonds, word ^ words[neighbours[k]], float32(couplings[k]))
+        words[site] = word ^ below(bonds, slope, noise, step * REPLICAS)
 
 
 @kernel(_nrt=False)
