@@ -1,0 +1,1 @@
+"""A plugin for regiongraph, to copy from. pyproject.toml registers its two classes."""
