@@ -20,7 +20,7 @@ def read(source: Source, both_directions: str | None = None) -> IsingModel:
 
 def is_binary(source: Source) -> bool:
     vartype, line = source.setting("vartype") or ("SPIN", None)
-    name = vartype.upper().strip("\"'").removeprefix("VARTYPE.")
+    name = vartype.upper().removeprefix("VARTYPE.")
     if name not in ("SPIN", "BINARY"):
         raise source.error(line, f"vartype must be SPIN or BINARY, not {shown(vartype)}")
     return name == "BINARY"

@@ -11,7 +11,7 @@ from regiongraph.formats import coo, edges, fg, maxcut, qubo, uai
 from regiongraph.formats.edge_list import BOTH_DIRECTIONS
 from regiongraph.formats.output import write_text
 from regiongraph.formats.results import write_result
-from regiongraph.formats.source import PathLike, Source, suffix_of
+from regiongraph.formats.source import HEAD, PathLike, Source, suffix_of
 from regiongraph.models import IsingModel, Model, as_model
 from regiongraph.models.foreign import as_spins
 from regiongraph.result import Result
@@ -20,7 +20,6 @@ EDGE_LISTS = {"edges": edges, "maxcut": maxcut, "coo": coo, "qubo": qubo}
 FORMATS = {**EDGE_LISTS, "uai": uai, "fg": fg}
 _BY_SUFFIX = {f".{name}": name for name in FORMATS} | {".mc": "maxcut", ".rudy": "maxcut"}
 _PLAIN_SUFFIXES = ("", ".txt", ".csv", ".tsv", ".dat", ".edgelist")
-_HEAD = 1 << 16  # characters in which a format shows itself
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ def load(path: PathLike, format: str | None = None, both_directions: str | None 
             None, f"reading the file as {format}, though its content is marked as {declared}"
         )
     known = format or declared or _BY_SUFFIX.get(suffix_of(path))
-    if not known and fg.opens(source.text[:_HEAD]):
+    if not known and fg.opens(source.text[:HEAD]):
         known = "fg"
     name = known or "edges"
     with np.errstate(over="ignore", invalid="ignore"):  # Readers refuse what is not finite.
@@ -112,7 +111,7 @@ def format_to_write(model: Model, path: PathLike, format: str | None) -> str:
 
 
 def _declared_format(source: Source) -> str | None:
-    head = source.text[:_HEAD]
+    head = source.text[:HEAD]
     if qubo.PROGRAM.search(head):
         return "qubo"
     if source.setting("vartype"):

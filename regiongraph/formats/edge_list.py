@@ -11,7 +11,7 @@ import numpy as np
 
 from regiongraph.arrays import FloatArray, IntArray, frozen
 from regiongraph.formats import spelling
-from regiongraph.formats.layout import Layout, find_layout
+from regiongraph.formats.layout import Layout, find_layout, looks_like_row
 from regiongraph.formats.rows import FIRST_NAME, Rows
 from regiongraph.formats.source import Source, shown
 from regiongraph.models import IsingModel
@@ -153,12 +153,14 @@ def _constant(source: Source) -> float:
 def _check_names(rows: Rows) -> int:
     """Tell names from titles and from slips. Return how many rows are in fact a title."""
     source = rows.source
-    known = set(rows.names)
-    for number, words in rows.layout.titles:
-        if len(words) <= 4 and len(words) > 1 and known.issuperset(words[:2]):
-            raise source.error(number, f'expected "i j J", found {shown(" ".join(words))}')
     if not rows.names:
         return 0
+    known = set(rows.names)
+    for number, title in rows.layout.titles[-1:]:
+        if not rows.layout.counts[1:] and looks_like_row(title, known):
+            raise source.error(
+                number, f'expected "i j J", found {shown(title)}; start a title with "#"'
+            )
     if source.guessed and not all(name.isascii() for name in rows.names):
         source.warn(None, "the file is not UTF-8, so its names were read as Windows-1252")
     named = rows.sites >= FIRST_NAME

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import csv
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 
 from regiongraph.formats import spelling
 from regiongraph.formats.source import Source, shown
-from regiongraph.models.edge_table import find_columns
+from regiongraph.models.edge_table import VALUE_NAMES, find_columns
 
 SEPARATORS = (";", ",", "\t", None)  # None is any run of spaces
 _FILLED_LINE = re.compile(r'^[ \t,;"]*[^\s,;"].*', re.MULTILINE)
 _WORD = re.compile(r'[^\s,;"]+')
 _QUOTED_OR_BARE = re.compile(r'"([^"]*)"|(\S+)')
 _MOST_HEAD_LINES = 50
-_LONGEST_LINE = 10_000
+LONGEST_LINE = 10_000
 
 
 @dataclass
@@ -25,7 +26,7 @@ class Layout:
     """start: the position in the text of the first row.
     width, columns: how many cells a row has, and which of them hold i, j and the value.
     counts: the header's numbers, on `counts_line`.
-    titles: the number and the words of each line that was taken for a title.
+    titles: the number and the text of each line that was taken for a title.
     """
 
     start: int
@@ -35,7 +36,7 @@ class Layout:
     decimal_comma: bool = False
     counts: tuple[int, ...] = ()
     counts_line: int | None = None
-    titles: list[tuple[int, list[str]]] = field(default_factory=list)
+    titles: list[tuple[int, str]] = field(default_factory=list)
 
     def cells(self, line: str) -> list[str]:
         """The cells of a row, by the file's separator or else by any other that fits."""
@@ -49,34 +50,40 @@ class Layout:
         return len(cells) == self.width and _is_number(cells[self.columns[2]])
 
 
-def find_layout(source: Source, start: int = 0) -> Layout:
+def find_layout(source: Source) -> Layout:
     """Sort the first lines into titles, a header, column names and the first row."""
-    head = list(islice(_FILLED_LINE.finditer(source.text, start), _MOST_HEAD_LINES))
-    layout = Layout(start=len(source.text))
-    for k, match in enumerate(head):
-        number, line = source.line_at(match.start()), match[0]
-        if len(line) > _LONGEST_LINE:
-            raise source.error(
-                number, f'expected "i j J", found a line of {len(line):,} characters'
-            )
-        words = _WORD.findall(line)
+    head = list(islice(_FILLED_LINE.finditer(source.text), _MOST_HEAD_LINES))
+    lines = [match[0][: LONGEST_LINE + 1] for match in head]
+    layout, named = Layout(start=len(source.text)), False
+    for k, line in enumerate(lines):
+        number, words = source.line_at(head[k].start()), _WORD.findall(line)
+        following = lines[k + 1] if k + 1 < len(lines) else ""
         fitting = [s for s in SEPARATORS if layout.fits(split(line, s))]
-        if fitting and not _is_title(words, head[k + 1 :], layout):
-            layout.start, layout.separator = match.start(), fitting[0]
+        if fitting and (named or layout.counts or not _is_title(words, following)):
+            layout.start, layout.separator = head[k].start(), fitting[0]
             _find_decimal_mark(source, layout)
             return layout
-        if _is_header(words) and not layout.counts:
+        if _is_header(words) and not layout.counts and not (named and "," in line):
             layout.counts = tuple(int(float(word)) for word in words)
             layout.counts_line = number
-        elif all(map(_is_number, words[:2])):
-            layout.start, layout.separator = match.start(), _likeliest_separator(line)
+        elif named or all(map(_is_number, words[:2])) or len(line) > LONGEST_LINE:
+            layout.start, layout.separator = head[k].start(), _likeliest_separator(line)
             return layout  # a broken row, which the reader of rows will explain
-        elif not _name_columns(source, number, line, layout):
-            layout.titles.append((number, words))
+        elif not (named := _name_columns(source, number, line, following, layout)):
+            layout.titles.append((number, line))
     if len(head) == _MOST_HEAD_LINES or (layout.titles and not layout.counts):
-        number, words = layout.titles[0] if layout.titles else (1, [])
-        raise source.error(number, f'expected rows of "i j J", found {shown(" ".join(words))}')
+        number, line = layout.titles[0]
+        raise source.error(number, f'expected rows of "i j J", found {shown(line)}')
     return layout
+
+
+def looks_like_row(title: str, names: Collection[str]) -> bool:
+    """Whether a title is rather a row of these named sites whose value is missing or spoilt."""
+    for cells in (split(title, separator) for separator in SEPARATORS):
+        known = sum(cell in names for cell in cells[:2])
+        if 2 <= len(cells) <= 4 and (known == 2 or (known == 1 and len(cells) <= 3)):
+            return True
+    return False
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -110,29 +117,30 @@ def _is_header(words: list[str]) -> bool:
     )
 
 
-def _is_title(words: list[str], later: list[re.Match[str]], layout: Layout) -> bool:
+def _is_title(words: list[str], following: str) -> bool:
     """Whether a line that would pass for a row, such as "Spin glass 7", stands above the head."""
-    if layout.counts or all(map(_is_number, words[:2])):
+    if all(map(_is_number, words[:2])):
         return False
-    if {"=", ":"} & set(words):
-        return True
-    following = _WORD.findall(later[0][0][:_LONGEST_LINE]) if later else []
-    return bool(following) and (_is_header(following) or find_columns(following) is not None)
+    below = _WORD.findall(following)
+    names = find_columns(below) is not None and not any(map(_is_number, below))
+    return bool({"=", ":"} & set(words)) or names or (bool(below) and _is_header(below))
 
 
-def _name_columns(source: Source, number: int, line: str, layout: Layout) -> bool:
-    """Take the order of the columns from this line, if it names them."""
+def _name_columns(source: Source, number: int, line: str, row: str, layout: Layout) -> bool:
+    """Take the order of the columns from this line, if it names those of the row below."""
     for separator in SEPARATORS:
         names = split(line, separator)
-        if len(names) < 3 or (columns := find_columns(names)) is None:
-            continue
+        # Words between spaces may be a title, such as "Gaussian J couplings".
+        columns = find_columns(names, guess=separator is not None)
         # pandas writes its index as a first column with no name.
-        rows = source.text[source.text.find(line) + len(line) :][:_LONGEST_LINE]
-        row = _FILLED_LINE.search(rows)
-        unnamed = separator is not None and line.lstrip('"').startswith(separator)
-        shift = int(unnamed and row is not None and len(split(row[0], separator)) > len(names))
+        extra = len(split(row, separator)) - len(names)
+        shift = int(extra == 1 and line.lstrip('"').startswith(separator or "\t"))
+        if columns is None or (extra != shift and (len(names), columns) != (3, (0, 1, 2))):
+            continue
         layout.width = len(names) + shift
         layout.columns = (columns[0] + shift, columns[1] + shift, columns[2] + shift)
+        if names[columns[2]].lower() not in (*VALUE_NAMES, "j"):  # "u v n/a" may be a row.
+            layout.titles.append((number, line))
         if unused := [name for k, name in enumerate(names) if k not in columns]:
             source.warn(number, f"ignoring the column {', '.join(map(shown, unused))}")
         return True
@@ -140,13 +148,14 @@ def _name_columns(source: Source, number: int, line: str, layout: Layout) -> boo
 
 
 def _find_decimal_mark(source: Source, layout: Layout) -> None:
-    comma, certain = spelling.decimal_comma(
-        source.text, layout.start, quoted=layout.separator == ","
-    )
-    if comma and not certain and layout.separator != ";":
-        raise source.error(
-            source.line_at(comma.start()),
-            f"the comma in {shown(comma[0])} could mark decimals or thousands; "
-            "write numbers with a decimal point and no commas",
-        )
+    text, start, semicolons = source.text, layout.start, layout.separator == ";"
+    comma, certain = spelling.decimal_comma(text, start, quoted=layout.separator == ",")
+    if comma and not certain and not semicolons:
+        raise source.error(source.line_at(comma.start()), spelling.ambiguous_comma(comma[0]))
     layout.decimal_comma = comma is not None
+    if semicolons and not comma and (point := spelling.thousands_point(text, start)):
+        source.warn(
+            source.line_at(point.start()),
+            f"reading the point in {shown(point[0])} as a decimal mark; "
+            "if it marks thousands, save the file without such marks",
+        )

@@ -13,17 +13,15 @@ import numpy as np
 from regiongraph.arrays import FloatArray, IntArray
 from regiongraph.errors import InputError
 from regiongraph.formats import spelling
-from regiongraph.formats.layout import Layout
+from regiongraph.formats.layout import LONGEST_LINE, Layout
 from regiongraph.formats.source import Source, blocks, shown
 
 #: The k-th name that is not an integer has this code plus k, so that codes sort as labels do.
 FIRST_NAME = 2**62
-_BYTES_PER_ROW = 200
 _BYTES_PER_NAME = 200
-_LONGEST_ROW = 10_000
 _BLANK = ' \t,;"'
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
-_NO_NAME = re.compile(r"[-+]?[0-9]*[,' ][0-9., ']*|")
+_NO_NAME = re.compile(r"[-+]?[0-9]*[,' ][0-9., ']*|#.*|(?i:n/a)|")
 
 
 class Rows:
@@ -36,8 +34,6 @@ class Rows:
         self.layout = layout
         self.names: list[str] = []
         self._codes: dict[str, int] = {}
-        lines = source.text.count("\n", layout.start)
-        source.require_memory(None, _BYTES_PER_ROW * lines, f"a list of {lines:,} rows")
         sites, values = [np.empty((0, 2), np.int64)], [np.empty(0)]
         for position, block in blocks(source.text, layout.start):
             if block.strip():
@@ -69,7 +65,7 @@ class Rows:
                 return None
             block = block.replace(",", ".")
         lines = spelling.without_fortran(block).split("\n")
-        if max(map(len, lines)) > _LONGEST_ROW:
+        if max(map(len, lines)) > LONGEST_LINE:
             return None
         if separator := layout.separator:
             lines = [row for line in lines if (row := line.strip(separator + " "))] or ["?"]
@@ -87,8 +83,10 @@ class Rows:
         for number, line in enumerate(block.split("\n"), self.source.line_at(position)):
             if _is_blank(line):
                 continue
-            if len(line) > _LONGEST_ROW:
+            if len(line) > LONGEST_LINE:
                 raise self._misshapen(number, f"a line of {len(line):,} characters")
+            if '"' in line and line.count('"') % 2:
+                raise self._misshapen(number, f"a quote that is not closed: {shown(line)}")
             cells = self.layout.cells(line)
             if len(cells) != self.layout.width:
                 raise self._misshapen(

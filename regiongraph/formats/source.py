@@ -26,6 +26,8 @@ COMPRESSIONS = {
     ".xz": ("lzma", b"\xfd7zXZ"),
 }
 _BYTES_PER_BYTE = 12  # the text, its cleaned copies, and the arrays made from it
+_BYTES_PER_LINE = 200
+HEAD = 1 << 16  # the characters in which a file says what it is
 _BLOCK = 1 << 20
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,7 +39,8 @@ _PLAIN = {"\r\n": "\n", "\r": "\n", "\f": " ", "\v": " ", "\x1a": "", "\ufeff": 
 _PLAIN |= dict.fromkeys("\u2028\u2029", "\n") | dict.fromkeys("\xa0\u2009\u202f\u3000", " ")
 _MINUS = re.compile("[\u2212\u2010-\u2014\uff0d](?=[0-9.,])")
 # A "#" inside a word starts no comment: 1.#INF is how old C libraries spell infinity.
-_HASH_COMMENT = re.compile(r'#(?<![^\s,;"0-9]#).*')
+# Nor does that of a spreadsheet's failed cell.
+_HASH_COMMENT = re.compile(r'#(?<![^\s,;"0-9]#)(?!N/A|NAME\?|(?:REF|DIV/0|VALUE|NUM|NULL)!).*')
 _LINE_COMMENT = re.compile(r"^[ \t]*(?:%|//).*", re.MULTILINE)
 
 
@@ -63,6 +66,8 @@ class Source:
                 f"{name}: this is not a text file; if it is a workbook or an archive, "
                 "save the rows as CSV or plain text"
             )
+        lines = raw.count("\n") or raw.count("\r")
+        require_memory(_BYTES_PER_LINE * lines, f"{name}: reading {lines:,} lines")
         for odd, plain in _PLAIN.items():
             raw = raw.replace(odd, plain) if odd[0] in raw else raw
         text = raw = raw if raw.isascii() else _MINUS.sub("-", raw)
@@ -91,9 +96,10 @@ class Source:
         """The number of the line that holds this position of `text`."""
         return self.text.count("\n", 0, position) + 1
 
-    def setting(self, pattern: str) -> tuple[str, int] | None:
-        """The value and the line of a comment such as "# vartype=SPIN"."""
-        match = re.search(rf"#[^#\n]*?\b{pattern} *[=:] *([^\s,;]+)", self.raw, re.IGNORECASE)
+    def setting(self, key: str) -> tuple[str, int] | None:
+        """The value and the line of a remark near the top, such as "# vartype=SPIN"."""
+        pattern = rf"""\b{key}["']?[ \t]*[=:][ \t"']*([^\s,;"']+)"""
+        match = re.search(pattern, self.raw[:HEAD], re.IGNORECASE)
         return (match[1], self.raw.count("\n", 0, match.start()) + 1) if match else None
 
 

@@ -4,7 +4,8 @@ import re
 
 _DIGITS = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 _NUMBER = re.compile(rf"[-+]?(?:{_DIGITS}|(?i:nan|inf|infinity))")
-_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[,.][0-9]{3}")
+_WITH_POINT = re.compile(r'(?<![^\s;"])[-+]?[0-9]*\.[^\s;"]*')
 _WITH_COMMA = re.compile(r'(?<![^\s;"])[-+]?[0-9]*,[0-9]+(?:[eEdD][-+]?[0-9]+)?(?![^\s;"])')
 _QUOTED_WITH_COMMA = re.compile(r'(?<=")[-+]?[0-9]*,[0-9]+(?:[eEdD][-+]?[0-9]+)?(?=")')
 
@@ -32,3 +33,21 @@ def decimal_comma(
             if not _GROUPED.fullmatch(match[0]):
                 return first, True
     return first, False
+
+
+def ambiguous_comma(word: str) -> str:
+    return (
+        f"the comma in {word!r} could mark decimals or thousands; "
+        "write numbers with a decimal point and no commas"
+    )
+
+
+def thousands_point(text: str, start: int) -> re.Match[str] | None:
+    """The first number with a point in it, if all such numbers look like 1.234."""
+    first = None
+    if text.find(".", start) >= 0:
+        for match in _WITH_POINT.finditer(text, start):
+            if not _GROUPED.fullmatch(match[0]):
+                return None
+            first = first or match
+    return first

@@ -118,11 +118,7 @@ def _plain(source: Source, start: int) -> str:
     comma, certain = spelling.decimal_comma(text, start)
     decimal = comma is not None and not re.compile(r"\.[0-9]|,[0-9]+,").search(text, start)
     if comma and decimal and not certain:
-        raise source.error(
-            source.line_at(comma.start()),
-            f"the comma in {shown(comma[0])} could mark decimals or thousands; "
-            "write numbers with a decimal point and no commas",
-        )
+        raise source.error(source.line_at(comma.start()), spelling.ambiguous_comma(comma[0]))
     return text.replace(",", "." if decimal else " ").replace(";", " ").replace('"', " ")
 
 

@@ -8,31 +8,34 @@ from regiongraph.arrays import FloatArray
 from regiongraph.models.skeleton import Skeleton
 
 _ENDS = [
-    *(("i", "j"), ("u", "v"), ("source", "target"), ("from", "to"), ("src", "dst"), ("row", "col")),
-    *(
-        (f"{stem}{a}", f"{stem}{b}")
-        for stem in ("site", "node", "spin")
-        for a, b in ("12", "ij", "ab")
-    ),
+    *(("i", "j"), ("u", "v"), ("a", "b"), ("row", "col"), ("first", "second")),
+    *(("source", "target"), ("from", "to"), ("src", "dst")),
+    *((stem + a, stem + b) for stem in ("site", "node", "spin") for a, b in ("12", "ij", "ab")),
 ]
-_VALUES = ("J", "coupling", "couplings", "jij", "weight", "w", "value", "bias", "q", "data")
+VALUE_NAMES = ("J", "coupling", "couplings", "jij", "weight", "w", "value", "bias", "q", "data")
 
 
-def find_columns(names: Sequence[object]) -> tuple[int, int, int] | None:
-    """Which columns hold i, j and J, if their names tell."""
-    keys = [str(name).strip().replace("_", "").replace(" ", "") for name in names]
-    lower = [key.lower() for key in keys]
+def find_columns(names: Sequence[object], *, guess: bool = True) -> tuple[int, int, int] | None:
+    """Which columns hold i, j and J, if their names tell.
+
+    guess: among three columns, one that is named as a value is enough.
+    """
+    given = [str(name).replace("_", "").replace(" ", "") for name in names]
+    keys = [key.lower() for key in given]
     # "J" is the coupling, unless it is all that could be the second site.
-    two_js = lower.count("j") > 1
-    keys = [key if key == "J" and (two_js or "i" not in lower) else key.lower() for key in keys]
+    if keys.count("j") > 1:
+        js = [k for k, key in enumerate(keys) if key == "j"]
+        keys[max(js, key=lambda k: (given[k] == "J", k))] = "J"
+    elif "j" in keys and "i" not in keys:
+        keys[keys.index("j")] = "J"
     ends = next(([keys.index(a), keys.index(b)] for a, b in _ENDS if a in keys and b in keys), [])
-    values = [keys.index(name) for name in _VALUES if name in keys][:1]
+    values = [keys.index(name) for name in VALUE_NAMES if name in keys][:1]
     rest = [k for k in range(len(keys)) if k not in ends + values]
-    if ends and values:
-        return ends[0], ends[1], values[0]
-    if len(keys) == 3 and ends:
-        return ends[0], ends[1], rest[0]
-    return (rest[0], rest[1], values[0]) if len(keys) == 3 and values else None
+    if ends and (values or len(keys) == 3):
+        return ends[0], ends[1], (values or rest)[0]
+    if len(keys) == 3 and values and (guess or values == [2]):
+        return rest[0], rest[1], values[0]
+    return None
 
 
 def in_both_directions(skeleton: Skeleton, weights: FloatArray) -> bool:

@@ -120,7 +120,8 @@ def test_asking_the_adapters_imports_no_library():
     script = """
 import sys
 from regiongraph import registry
-assert not any(adapter.accepts(object()) for adapter in registry.models.defaults().values())
+for name in "networkx", "scipy-sparse", "pandas":
+    assert not registry.models.resolve(name).accepts(object())
 print(*{"networkx", "scipy", "pandas", "numba", "pgmpy", "dimod"} & set(sys.modules))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -1,0 +1,64 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import regiongraph as rg
+
+
+def test_convert_changes_the_sign_with_the_format(run):
+    done = run("convert", "spin_glass.txt", "graph", "--to", "maxcut")
+    assert done.status == 0
+    assert "H = +Σ w s s" in done.out
+    assert (rg.read("graph").couplings == -rg.read("spin_glass.txt").couplings).all()
+
+
+def test_convert_writes_a_lattice(run):
+    assert run("convert", "--lattice", "3x3x3", "--seed", 2, "cube.coo.gz").status == 0
+    assert (
+        rg.read("cube.coo.gz").couplings == rg.edwards_anderson((3, 3, 3), seed=2).couplings
+    ).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("pump.uai", "name the file to write"),
+        ("pump.uai pump.uai", "is an input"),
+        ("pump.uai out.qubo", "needs an Ising model"),
+        ("pump.uai out.xlsx", "not the extension"),
+        ("pump.uai out --to xml", "choose from"),
+    ],
+)
+def test_convert_refuses_and_writes_nothing(run, arguments, cause):
+    done = run("convert", *arguments.split())
+    assert done.status == 2
+    assert cause in done.err
+    assert not list(Path().glob("*out*"))
+
+
+def test_list_shows_plugins_and_their_options(run):
+    text = run("list").out
+    assert all(
+        word in text for word in ("plaquettes", "redundant=keep", "dual", "networkx", "qubo")
+    )
+    solvers = {entry["name"]: entry for entry in run("list", "--json").json["solvers"]}
+    assert "schedule" in solvers["dual"]["options"]
+
+
+def test_version_help_and_usage_errors(run):
+    assert run("--version").out == f"regiongraph {rg.__version__}\n"
+    assert (run("--help").status, run("infer", "-h").status) == (0, 0)
+    for arguments in ["solve"], ["infer", "--beta", "hot"], ["infer", "--unknown"], []:
+        done = run(*arguments)
+        assert done.status == 2
+        assert "Usage" in done.err + done.out
+
+
+def test_starting_imports_nothing_heavy():
+    script = (
+        "import sys, regiongraph.cli;"
+        "print(*{'numba', 'scipy', 'pandas', 'networkx', 'matplotlib', 'rich'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
