@@ -68,3 +68,16 @@ def enumerate_factors(cardinalities, factors, beta=1.0, evidence=None):
     return SimpleNamespace(
         log_z=log_z, energy=-(joint * logs).sum(), joint=joint, marginals=marginals
     )
+
+
+def greedy_independent(rows):
+    """For each set of indices, whether it is no sum over GF(2) of the sets before it."""
+    pivots, independent = {}, []
+    for row in rows:
+        bits = sum(1 << int(index) for index in row)
+        while bits.bit_length() in pivots:
+            bits ^= pivots[bits.bit_length()]
+        independent.append(bits != 0)
+        if bits:
+            pivots[bits.bit_length()] = bits
+    return independent

@@ -97,5 +97,7 @@ class Lattice:
         return Ragged.from_matrix(np.concatenate(faces))
 
     def __str__(self) -> str:
+        if self.dimension == 1:
+            return f"{'ring' if self.periodic[0] else 'chain'} of {self.size} sites"
         kind = "periodic" if all(self.periodic) else "partly periodic"
         return f"{'×'.join(map(str, self.shape))} {kind if any(self.periodic) else 'open'} lattice"

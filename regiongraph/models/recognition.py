@@ -65,15 +65,7 @@ def _renumbered(n_sites: int, links: IntArray) -> Lattice | None:
     if not 2 < degrees.max() <= 2 * min(degrees.min(), math.log2(n_sites)):
         return None
     neighbours = Ragged.grouped(links.ravel(), links[:, ::-1].ravel(), n_sites)
-    corner = int(degrees.argmin())
-    unused = neighbours[corner].tolist()
-    lines: list[list[int]] = []
-    periodic = []
-    while unused:
-        line, wraps = _straight_line(neighbours, corner, unused.pop(0))
-        unused = [site for site in unused if site != line[-1]]
-        lines.append(line)
-        periodic.append(wraps)
+    lines, periodic = zip(*_axes(neighbours, int(degrees.argmin())), strict=True)
     shape = tuple(map(len, lines))
     if math.prod(shape) != n_sites:
         return None
@@ -91,8 +83,27 @@ def _renumbered(n_sites: int, links: IntArray) -> Lattice | None:
     if np.bincount(position).max() > 1:
         return None
     ends = position[links].T
-    lattice = Lattice(shape, tuple(periodic), site_at=np.argsort(position))
+    lattice = Lattice(shape, periodic, site_at=np.argsort(position))
     return _placed(lattice, np.minimum(*ends), np.maximum(*ends))
+
+
+def _axes(neighbours: Ragged, corner: int) -> list[tuple[list[int], bool]]:
+    """The line along each axis and whether it closes; the longest, which is vectorised, last."""
+    unused = neighbours[corner].tolist()
+    axes = []
+    while unused:
+        line, wraps = _straight_line(neighbours, corner, unused.pop(0))
+        unused = [site for site in unused if site != line[-1]]
+        axes.append((line, wraps))
+    # Two open sides of 2 are the same graph as a periodic side of 4. A torus is the likelier.
+    ends = [line[1] for line, wraps in axes if not wraps and len(line) == 2]
+    rings = [(line, wraps) for line, wraps in axes if wraps]
+    if len(ends) % 2 == 0 and len(ends) + len(rings) == len(axes):
+        for one, other in zip(ends[::2], ends[1::2], strict=True):
+            across = set(neighbours[one].tolist()) & set(neighbours[other].tolist()) - {corner}
+            rings.append(([corner, one, *across, other], True))
+        axes = rings
+    return sorted(axes, key=lambda axis: len(axis[0]))
 
 
 def _straight_line(neighbours: Ragged, corner: int, second: int) -> tuple[list[int], bool]:

@@ -17,7 +17,8 @@ from regiongraph.regions.redundancy import best_first
 from regiongraph.runtime.jit import kernel
 from regiongraph.runtime.memory import require_memory
 
-_STEPS, _STEPS_PER_LINK = 4 * 10**7, 40
+# Following a link costs as many steps as the cycles sought are long, since long ones matter less.
+_STEPS, _STEPS_PER_LINK = 10**8, 600
 _ENTRIES, _ENTRIES_PER_LINK = 10**6, 10
 _BYTES_PER_LINK = 500
 _HUB = 32  # links; searches that crossed such a site again and again would be quadratic
@@ -41,17 +42,29 @@ def short_cycles(skeleton: Skeleton, weakness: FloatArray) -> tuple[Ragged, Ragg
         shortest, longest = longest + 1, longest + max(1, longest // 4)
     if search.worth_going_on():
         search.add_cycles_of_a_forest()
-    return search.basis, search.spares
+    return search.in_local_order(search.basis), search.in_local_order(search.spares)
 
 
 class _Search:
     def __init__(self, skeleton: Skeleton, weakness: FloatArray) -> None:
         self._skeleton = skeleton
         self._weakness = weakness
-        self._roots = np.argsort(-skeleton.neighbours.sizes, kind="stable")
+        neighbours = skeleton.neighbours
+        self._adjacency = neighbours.starts, neighbours.values, skeleton.incident.values
         self.steps = _STEPS + _STEPS_PER_LINK * len(weakness)
         self.basis = self.spares = Ragged.from_rows([])
         self._span = Span(skeleton, self.basis)
+
+        # Hubs first. The rest are in breadth-first order, which is kind to the cache.
+        order, self._position = np.full((2, skeleton.n_sites), _UNSEEN)
+        _order_sites(self._adjacency, order, self._position)
+        degrees = neighbours.sizes[order]
+        self._roots = order[np.argsort(-degrees * (degrees > _HUB), kind="stable")]
+
+    def in_local_order(self, cycles: Ragged) -> Ragged:
+        """Cycles that lie near each other come together, so that a solver's sweeps are quick."""
+        sites = self._skeleton.links[cycles.values[cycles.starts[:-1]], 0]
+        return cycles.take(np.argsort(self._position[sites]))
 
     def worth_going_on(self) -> bool:
         return self._span.complete and len(self.basis) < self._skeleton.cycle_space_dimension
@@ -85,11 +98,10 @@ class _Search:
     def _candidates(
         self, tree: IntArray, longest: int, room: int, whole: bool
     ) -> tuple[Ragged, bool]:
-        neighbours, incident = self._skeleton.neighbours, self._skeleton.incident.values
         starts, links = np.zeros(room // 3 + 1, np.int64), np.empty(room, np.int64)
         count, self.steps, finished = _find_candidates(
             self._roots,
-            (neighbours.starts, neighbours.values, incident),
+            self._adjacency,
             self._weakness,
             self._span.signatures,
             longest,
@@ -120,6 +132,23 @@ class _Search:
 
 _Adjacency = tuple[IntArray, IntArray, IntArray]  # starts, neighbours and links of each site
 _kernel = kernel(_nrt=False)
+
+
+@_kernel
+def _order_sites(adjacency: _Adjacency, order: IntArray, position: IntArray) -> None:
+    """List all sites breadth first in `order`, with its inverse in `position`."""
+    first, neighbours, _ = adjacency
+    reached = root = 0
+    for head in range(len(order)):
+        if head == reached:
+            while position[root] != _UNSEEN:
+                root += 1
+            order[reached], position[root] = root, reached
+            reached += 1
+        for other in neighbours[first[order[head]] : first[order[head] + 1]]:
+            if position[other] == _UNSEEN:
+                order[reached], position[other] = other, reached
+                reached += 1
 
 
 @_kernel
@@ -160,7 +189,7 @@ def _find_candidates(
         )
         full = False
         for site in queue[:inner]:
-            steps -= first[site + 1] - first[site]
+            steps -= longest * (first[site + 1] - first[site])
             for k in range(first[site], first[site + 1]):
                 other, link = neighbours[k], incident[k]
                 rise = tree[other, _DEPTH] - tree[site, _DEPTH]
