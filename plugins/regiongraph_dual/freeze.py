@@ -8,7 +8,7 @@ from regiongraph import IsingModel
 from regiongraph.extend import Effort, IntArray, checks
 
 _ONE_AT_A_TIME = 1024  # spins
-_QUICK_SHARE = 0.1
+_QUICK_BATCH, _QUICK_SWEEPS = 0.2, 4
 
 
 @dataclass(frozen=True)
@@ -35,3 +35,12 @@ class Freeze:
         if batch is None:
             batch = min(max(model.n_variables / _ONE_AT_A_TIME - 1, 0) / 500, 0.05)
         return freeze(model, effort, self.beta, batch, sweeps=200), False
+
+    def starting_point(self, model: IsingModel, effort: Effort) -> IntArray | None:
+        """A few large batches. That beats annealing on a square lattice, but not in 3D."""
+        from regiongraph_dual.freezing import freeze
+
+        lattice = model.skeleton.lattice
+        if lattice is None or len(lattice.shape) != 2:
+            return None
+        return freeze(model, effort, self.beta, _QUICK_BATCH, _QUICK_SWEEPS)

@@ -1,24 +1,153 @@
-"""Choose a scheme."""
+"""Exact if there is time; else the first approximation that converges; then finer ones."""
 
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+from regiongraph import registry
+from regiongraph.auto import candidates, magnets
+from regiongraph.auto.candidates import Candidate
+from regiongraph.auto.exactness import affordable_tree
+from regiongraph.errors import InputError, LimitError
 from regiongraph.models import Model
-from regiongraph.regions.bucket_graph import BucketGraph
+from regiongraph.regions.graph import RegionGraph
 from regiongraph.result import Result
 from regiongraph.schemes import build_graph
 from regiongraph.solvers.contract import Options, Solver
-from regiongraph.solvers.loop import solve
+from regiongraph.solvers.loop import choose_solver, solve
+
+_EXACT_SECONDS = 1.0
+# Shares of a time limit: what exact inference is planned to take, and when it is given up.
+_EXACT_PLANNED, _EXACT_ALLOWED = 0.6, 0.9
+_WORTHWHILE_ITERATIONS = 15
 
 
 def solve_automatically(model: Model, options: Options, solver: str | Solver) -> Result:
-    lattice = model.skeleton.lattice
-    if solver == "auto" and not (lattice and lattice.size > 24 * max(lattice.shape)):
-        from regiongraph.elimination.orders import OrderSearch
-        from regiongraph.elimination.planning import affordable_buckets
+    """Choose the scheme, and solve. Only a time limit makes the choice depend on the clock."""
+    return _Choice(model, options, None if isinstance(solver, str) else solver).solve()
 
-        buckets = affordable_buckets(OrderSearch(model.as_factor_graph()), 1.0)
-        if buckets is not None:
-            graph = BucketGraph(model, buckets)
-            graph.scheme = "junction-tree"
-            return solve(graph, options)
-    if options.symmetric and model.as_ising():
-        return solve(build_graph(model, "plaquettes" if lattice else "cycles"), options, solver)
-    return solve(build_graph(model, "bethe"), options, solver)
+
+class _Choice:
+    """One call. `solver` is the user's own, if any, and `remarks` tell what was given up."""
+
+    def __init__(self, model: Model, options: Options, solver: Solver | None) -> None:
+        self.model, self.options, self.solver = model, options, solver
+        self.timed = options.deadline < math.inf
+        self.remarks: list[str] = []
+        self.refused: RegionGraph | None = None
+
+    def solve(self) -> Result:
+        if exact := self._exact():
+            return exact
+        result = self._first_to_converge()
+        if self.timed and self.options.tol and result.symmetric == self.options.symmetric:
+            result = self._refined(result)
+        return replace(result, message=" ".join([result.message, *self.remarks]))
+
+    def _exact(self) -> Result | None:
+        options, left = self.options, self.options.seconds_left()
+        seconds = _EXACT_PLANNED * left if self.timed else _EXACT_SECONDS
+        graph = affordable_tree(self.model, options, seconds, self.solver)
+        if graph is None:
+            return None
+        if self.timed:
+            options = replace(options, deadline=time.perf_counter() + _EXACT_ALLOWED * left)
+        try:
+            result = solve(graph, options, self.solver or "auto")
+        except LimitError:
+            return None
+        if result.converged or self.solver or options.seconds_left() > 0:
+            return result
+        self.remarks.append("Exact inference ran out of time.")
+        return None
+
+    def _first_to_converge(self) -> Result:
+        failures: list[Result] = []
+        for candidate in self._in_turn(failures):
+            if (result := self._attempt(candidate)) is None:
+                continue
+            if result.converged or self._stopped_by_user(result):
+                self._remark(failures, result)
+                return result
+            failures.append(result)
+        if not failures:
+            # Nothing suits the user's solver; its objection to the usual regions says why.
+            graph = self.refused or build_graph(self.model, "bethe")
+            return solve(graph, self.options, self.solver or "auto")
+        result = next((run for run in failures if run.status != "diverged"), failures[-1])
+        self._remark([run for run in failures if run is not result], result)
+        return result
+
+    def _in_turn(self, failures: list[Result]) -> Iterator[Candidate]:
+        """The candidates, with a magnetised one after a paramagnetic one that has failed."""
+        for candidate in candidates.usual(self.model, self.options):
+            tried = len(failures)
+            yield candidate
+            if len(failures) == tried + 1 == 1 and self.options.symmetric:
+                yield from candidates.magnetised(failures[0].region_graph)
+        if self.solver and not failures:
+            yield from map(Candidate, registry.schemes.defaults())
+
+    def _refined(self, result: Result) -> Result:
+        for candidate in candidates.finer(self.model, self.options):
+            if result.exact or candidate.seconds > self.options.seconds_left():
+                break
+            if (finer := self._attempt(candidate)) is None:
+                break
+            settled = finer.status != "diverged" and finer.iterations >= _WORTHWHILE_ITERATIONS
+            if finer.converged or (settled and not result.converged):
+                result, self.remarks = finer, []
+        return result
+
+    def _attempt(self, candidate: Candidate) -> Result | None:
+        """None if the candidate does not apply, does not fit, or has no time to be set up."""
+        options, solver = self.options, self.solver or candidate.solver
+        if candidate.setup > max(options.seconds_left(), 0):
+            return None
+        if self.solver and candidate.solver != "auto":
+            return None
+        options = replace(options, max_iter=options.max_iter or candidate.max_iter)
+        try:
+            graph = build_graph(self.model, candidate.scheme)
+        except InputError:
+            return None
+        if candidate.spins is not None:
+            options = replace(options, symmetric=False)
+        try:
+            chosen = choose_solver(graph, options, solver)
+        except InputError:
+            self.refused = self.refused or graph
+            return None
+        try:
+            if candidate.spins is not None:
+                return magnets.solve_magnetised(graph, options, chosen, candidate.spins)
+            return solve(graph, options, chosen)
+        except LimitError:
+            return None
+
+    def _stopped_by_user(self, result: Result) -> bool:
+        limited = self.options.max_iter is not None or not self.options.tol
+        return result.status == "time_limit" or (result.status == "max_iter" and limited)
+
+    def _remark(self, failures: list[Result], result: Result) -> None:
+        if not failures:
+            return
+        told = "; ".join(
+            f"{run.scheme} by {run.solver} "
+            f"{'diverged' if run.status == 'diverged' else 'did not converge'}"
+            for run in failures
+        )
+        if result.converged or result.status == "time_limit":
+            self.remarks.append(
+                f"This is a fallback to {result.scheme} by {result.solver}: {told}."
+            )
+        else:
+            self.remarks.append(f"Also tried: {told}.")
+        if result.symmetric != self.options.symmetric:
+            self.remarks.append(
+                "The model is ordered, so this is a magnetised solution; its mirror image is "
+                "equally likely, and is not counted in ln Z."
+            )

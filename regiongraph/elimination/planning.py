@@ -29,7 +29,7 @@ def exact_buckets(model: FactorGraph, last: IntArray | None = None) -> Buckets:
 def affordable_buckets(
     search: OrderSearch, seconds: float, slowness: float = 1.0
 ) -> Buckets | None:
-    """Exact buckets that fit in memory and take about so long, at `slowness` times both passes."""
+    """Exact buckets that fit in half the memory and take about so long, at `slowness` times both passes."""
     model = search.model
     # A narrow model is never refused for its length, since nothing else would be much quicker.
     entries = max(seconds / slowness / SECONDS_PER_ENTRY, 64.0 * model.n_variables)
@@ -37,7 +37,7 @@ def affordable_buckets(
     if order is None:
         return None
     buckets = Buckets.along(order.variables, model.scopes, model.cardinalities)
-    return buckets if buckets.memory(model.cardinalities) <= memory_limit() else None
+    return buckets if buckets.memory(model.cardinalities) <= memory_limit() / 2 else None
 
 
 def bounded_buckets(model: FactorGraph, bits: int) -> Buckets:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -28,6 +28,11 @@ class Effort:
 
     def seconds_left(self) -> float:
         return self.deadline - time.perf_counter()
+
+    def part(self, share: float) -> Effort:
+        """The same effort, with this share of the time that is left."""
+        now = time.perf_counter()
+        return replace(self, deadline=now + share * (self.deadline - now))
 
 
 class Method(Protocol):

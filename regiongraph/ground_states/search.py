@@ -8,14 +8,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from regiongraph import checks, registry
 from regiongraph.errors import InputError
 from regiongraph.ground_states.contract import Effort, Method
+from regiongraph.ground_states.exact import Exact, exact_spins
+from regiongraph.ground_states.genetic import Genetic
 from regiongraph.models import IsingModel
 from regiongraph.models.foreign import as_spins
 from regiongraph.runtime.progress import Progress
+
+_EXACT_SECONDS = 2.0  # that a proof may take, without a time limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +70,9 @@ def ground_state(
     plain = _plain(model)
     with Progress(bool(progress)) as display:
         effort = Effort(rng, began + limit, display)
-        chosen = chosen or _choose(plain, effort)
-        found, optimal = chosen.search(plain, effort)
+        chosen, (found, optimal) = (
+            (chosen, chosen.search(plain, effort)) if chosen else _automatic(plain, effort)
+        )
     name = registry.ground_states.describe(chosen)
     spins = np.asarray(found)
     if spins.shape != (plain.n_variables,) or not (np.abs(spins) == 1).all():
@@ -79,8 +84,12 @@ def ground_state(
     return GroundState(spins, model.energy(spins), optimal, name, time.perf_counter() - began)
 
 
-def _choose(model: IsingModel, effort: Effort) -> Method:
-    return registry.ground_states.resolve("freeze")
+def _automatic(model: IsingModel, effort: Effort) -> tuple[Method, tuple[ArrayLike, bool]]:
+    left = effort.seconds_left()
+    seconds = _EXACT_SECONDS if left == math.inf else left / 2
+    if (spins := exact_spins(model, seconds, effort.part(0.8).deadline)) is not None:
+        return Exact(), (spins, True)
+    return Genetic(), Genetic().search(model, effort)
 
 
 def _plain(model: IsingModel) -> IsingModel:

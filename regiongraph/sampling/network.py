@@ -35,6 +35,11 @@ class Network(NamedTuple):
         return len(self.starts) - 1
 
     @property
+    def visits(self) -> int:
+        """The work of one sweep, in links visited."""
+        return len(self.couplings) + 4 * self.size + 1
+
+    @property
     def typical_field(self) -> float:
         """The mean over linked sites of the rms field that random neighbours exert."""
         squares = np.bincount(self.neighbours, self.couplings**2)

@@ -24,7 +24,7 @@ from regiongraph.sampling.words import REPLICAS
 
 _FIRST_STAGE = 256  # sweeps
 _GOAL = 0.002  # the rms error at which a run without `sweeps` is done
-_BUDGET = 3e9  # links visited, after which it gives up
+_BUDGET = 2.5e9  # links visited, after which it gives up
 _BATCH = 5e6  # links visited between two looks at the clock
 _MOST_SWEEPS_AT_ONCE = 128
 _FROZEN = 1e30  # β × the largest coupling
@@ -112,7 +112,7 @@ class _Simulation:
         scaled = np.array([min(beta * self.unit, _FROZEN) for beta in betas.tolist()])
         rungs = ladder(network, np.unique(scaled), rng, setup_deadline)
         self.tempering = Tempering(network, rungs, np.searchsorted(rungs, scaled), rng)
-        self.visits = len(rungs) * (len(network.couplings) + 6 * network.size + 100)
+        self.visits = len(rungs) * (network.visits + 100)
 
     def run_for(self, sweeps: int, deadline: float) -> list[MonteCarloResult]:
         self._stage(sweeps // 3, _part_way(deadline, 1 / 3))

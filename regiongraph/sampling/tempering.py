@@ -13,8 +13,8 @@ from regiongraph.sampling.flips import (
     draw_logistic,
     first_counter,
     measure_energies,
-    random_bits,
     offer_flips,
+    random_bits,
 )
 from regiongraph.sampling.network import Indices, Network
 from regiongraph.sampling.words import (

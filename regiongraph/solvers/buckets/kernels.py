@@ -322,11 +322,8 @@ def _normalise(message: FloatArray, mode: int) -> tuple[float, float, float]:
     scale = np.uint64(top).view(np.float64)
     for i in range(len(message)):
         message[i] *= 1 / scale
-    return (
-        math.log(scale),
-        np.uint64(least).view(np.float64),
-        np.uint64(positive).view(np.float64) / scale,
-    )
+    least_weight = np.uint64(least).view(np.float64)
+    return math.log(scale), least_weight, np.uint64(positive).view(np.float64) / scale
 
 
 @kernel

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -19,8 +20,10 @@ from regiongraph.regions.table_beliefs import TableBeliefs
 from regiongraph.regions.table_kernels import add_all
 from regiongraph.regions.tables import Tables, normalised, row_maxima
 from regiongraph.runtime.memory import require_memory
+from regiongraph.runtime.threads import thread_map
 from regiongraph.solvers.contract import Options
 from regiongraph.solvers.tables import consensus_kernels as kernels
+from regiongraph.solvers.tables.tiles import tiles
 
 RUNAWAY = "some belief sharpens without bound"
 
@@ -46,11 +49,11 @@ class Consensus:
         self.concave = np.maximum(-self.ties.inner_weights, 0)
         #: The inner log-beliefs of the last sweep.
         self.agreed = np.zeros(len(self.ties.inner_potentials))
-        forward = np.flatnonzero(np.diff(self.ties.inner_tie_starts))
-        self._orders = [forward, forward[::-1].copy()]
+        self._tiles = tiles(self.ties, graph.variables.values[graph.variables.starts[self.outer]])
         self._tables = np.empty(len(self.ties.outer_potentials))
         self._slack = np.empty(len(self.outer))
-        self._scratch = np.empty(self.n_messages), np.empty(layout.sizes[self.inner].max(initial=0))
+        self._marginals = np.empty(self.n_messages)
+        self._widest = layout.sizes[self.inner].max(initial=0)
 
     def first_point(self) -> FloatArray:
         """Every belief is the product of its own factors, unless the options say otherwise."""
@@ -71,7 +74,12 @@ class Consensus:
 
     def load(self, point: FloatArray) -> float:
         """Make the outer beliefs of a point, as `sweep` needs them. Returns Σ c ln Z over them."""
-        return kernels.rebuild(self.ties, point[: self.n_messages], self._tables, self._slack)
+        state = point[: self.n_messages], self._tables, self._slack
+
+        def rebuild(outers: IntArray) -> float:
+            return kernels.rebuild(self.ties, outers, *state)
+
+        return sum(thread_map(rebuild, self._tiles.outers, self.options.threads))
 
     def sweep(
         self,
@@ -86,19 +94,16 @@ class Consensus:
         bounded: (inner,) how much of each entropy is replaced by its tangent.
         """
         messages, tangents = point[: self.n_messages], point[self.n_messages :]
-        return kernels.sweep(
-            self.ties,
-            self._orders[backward],
-            messages,
-            tangents,
-            tangents if follow else self.agreed,
-            bounded,
-            1 - (self.options.damping or 0.0),
-            follow,
-            self._tables,
-            self._slack,
-            *self._scratch,
-        )
+        beliefs, share = tangents if follow else self.agreed, 1 - (self.options.damping or 0.0)
+        state = messages, tangents, beliefs, bounded, share, follow, self._tables, self._slack
+
+        def update(inners: IntArray) -> float:
+            order = inners[::-1].copy() if backward else inners
+            return kernels.sweep(self.ties, order, *state, self._marginals, np.empty(self._widest))
+
+        phases = self._tiles.phases[:: -1 if backward else 1]
+        changes = [thread_map(update, phase, self.options.threads) for phase in phases]
+        return float(np.max([0.0, *chain(*changes)]))
 
     def ran_away(self, point: FloatArray) -> bool:
         """Whether some inner belief is sharper than the factors can explain, or has overflowed."""

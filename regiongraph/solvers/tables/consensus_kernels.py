@@ -32,13 +32,15 @@ class Ties(NamedTuple):
 
 
 @kernel(_nrt=False)
-def rebuild(t: Ties, messages: FloatArray, tables: FloatArray, slack: FloatArray) -> float:
-    """Make each outer belief, potential × messages; return Σ c ln Z over them.
+def rebuild(
+    t: Ties, outers: IntArray, messages: FloatArray, tables: FloatArray, slack: FloatArray
+) -> float:
+    """Make these outer beliefs, potential × messages; return Σ c ln Z over them.
 
     slack: (outer,) how much further the logarithms may spread. Negative if they are what is kept.
     """
     log_z = 0.0
-    for outer in range(len(slack)):
+    for outer in outers:
         first, last = np.uint64(t.outer_starts[outer]), np.uint64(t.outer_starts[outer + 1])
         for k in range(first, last):
             tables[k] = t.outer_potentials[k]

@@ -18,7 +18,7 @@ from regiongraph.runtime.jit import kernel
 from regiongraph.runtime.memory import require_memory
 from regiongraph.solvers.contract import Options, State
 
-_DAMPING = 0.5
+_DAMPING = 0.1  # With the denominators refreshed, heavy damping is slower and less stable too.
 _TINY = 1e-280  # A smaller sum of weights may have lost terms to underflow.
 _BYTES_PER_TERM = 200  # at the peak, while the index maps are made
 

@@ -43,6 +43,8 @@ class SingleLoopState(State):
         consensus.load(found)
         for _ in range(_SWEEPS if self.options.tol else 1):
             residual = consensus.sweep(found, self.bounded, follow=True)
+            if self.options.seconds_left() <= 0:
+                break
         self.history.append(residual)
         if consensus.ran_away(found):
             # Beliefs that have come to rest lie on the boundary. Otherwise they were swinging.

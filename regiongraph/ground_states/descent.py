@@ -1,0 +1,137 @@
+"""Local search by flipping connected clusters, grown greedily as by Kernighan and Lin."""
+
+import numpy as np
+from numpy import uint32
+from numpy.typing import NDArray
+
+from regiongraph.arrays import BoolArray, FloatArray
+from regiongraph.runtime.jit import kernel
+from regiongraph.sampling.network import Indices, Network
+
+Spins = NDArray[np.int8]
+
+ROUNDING = 1e-11  # of the typical field: a smaller gain is no gain
+_PATIENCE = 20  # spins that a cluster may grow beyond its best size,
+_BORDER = 200  # or fewer, if they would have more neighbours than this
+_DEEPEST = 2.2  # typical fields that a cluster's gain may fall below its best
+_MOST_MOVES = 20  # per site, in case rounding makes a circle of moves all look like gains
+_OUTSIDE, _INSIDE = 0, 2**32 - 1
+
+
+def descend(
+    network: Network, scale: float, states: Spins, flips: Spins | None = None
+) -> FloatArray:
+    """Improve each of the (states, sites) in place, and return their energies.
+
+    scale: the typical field.
+    flips: if the states are local minima but for these factors ±1, the search starts only from
+        the walls between +1 and −1.
+    """
+    n = network.size
+    patience = min(_PATIENCE, 1 + _BORDER * n // max(len(network.couplings), 1))
+    energies = np.empty(len(states))
+    flips = np.zeros(n, np.int8) if flips is None else flips
+    scratch = np.zeros((4, n), uint32), np.empty((2, n)), np.empty(n, bool)
+    _descend(*network, states, flips, scale, patience, *scratch, energies)
+    return energies
+
+
+@kernel(_nrt=False)
+def _descend(
+    starts: Indices,
+    neighbours: Indices,
+    couplings: FloatArray,
+    states: Spins,
+    flips: Spins,
+    scale: float,
+    patience: int,
+    lists: Indices,
+    numbers: FloatArray,
+    queued: BoolArray,
+    energies: FloatArray,
+) -> None:
+    """Grow a cluster from each queued site. Flipping one queues the sites around it."""
+    n = states.shape[1]
+    cluster, queue, gains = lists[0], lists[3], numbers[0]
+    for state in range(len(states)):
+        spins = states[state]
+        waiting = head = moves = 0
+        for site in range(n):
+            field, on_wall = 0.0, False
+            for k in range(starts[site], starts[site + 1]):
+                field += couplings[k] * spins[neighbours[k]]
+                on_wall |= flips[site] * flips[neighbours[k]] < 1
+            gains[site], queued[site], queue[waiting] = -field * spins[site], on_wall, site
+            waiting += on_wall
+        while waiting and moves < _MOST_MOVES * n:
+            seed = queue[head]
+            queued[seed] = False
+            head, waiting = (head + 1 if head + 1 < n else 0), waiting - 1
+            size = _grow(
+                starts, neighbours, couplings, spins, seed, scale, patience, lists, numbers
+            )
+            moves += size > 0
+            for member in range(size):
+                flipped = cluster[member]
+                spins[flipped], gains[flipped] = -spins[flipped], -gains[flipped]
+                for k in range(starts[flipped], starts[flipped + 1]):
+                    other = neighbours[k]
+                    gains[other] -= 2 * couplings[k] * (spins[flipped] * spins[other])
+                    if not queued[other]:
+                        queued[other], queue[(head + waiting) % n] = True, other
+                        waiting += 1
+        energies[state] = 0.0
+        for site in range(n):
+            energies[state] += gains[site] / 2
+
+
+@kernel(_nrt=False, forceinline=True)
+def _grow(
+    starts: Indices,
+    neighbours: Indices,
+    couplings: FloatArray,
+    spins: Spins,
+    seed: int,
+    scale: float,
+    patience: int,
+    lists: Indices,
+    numbers: FloatArray,
+) -> int:
+    """Put the best cluster grown from `seed` at the front of `cluster`, and return its size.
+
+    gains: half of what flipping each spin alone would save.
+    border, offers: the cluster's neighbours, and what adding each would gain.
+    places: where a site is in those, counted from 1.
+    """
+    cluster, border, places, gains, offers = lists[0], lists[1], lists[2], numbers[0], numbers[1]
+    best, best_size, size, width = 0.0, 0, 0, uint32(0)
+    site, total = seed, gains[seed]
+    while total > best - _DEEPEST * scale and size - best_size < patience:
+        cluster[size], places[site] = site, _INSIDE
+        size += 1
+        if total > best + ROUNDING * scale:
+            best, best_size = total, size
+        twice = 2.0 * spins[site]
+        for k in range(starts[site], starts[site + 1]):
+            other = neighbours[k]
+            place, change = places[other], twice * couplings[k] * spins[other]
+            if place == _OUTSIDE:
+                border[width], offers[width] = other, gains[other] + change
+                places[other] = width = uint32(width + 1)
+            elif place != _INSIDE:
+                offers[uint32(place - 1)] += change
+        if not width:
+            break
+        choice, offer = uint32(0), offers[0]
+        for k in range(uint32(1), width):
+            if offers[k] > offer:
+                choice, offer = k, offers[k]
+        site, total, width = border[choice], total + offer, uint32(width - 1)
+        border[choice], offers[choice] = border[width], offers[width]
+        places[border[choice]] = choice + 1
+        places[site] = _OUTSIDE
+    for k in range(size):
+        places[cluster[k]] = _OUTSIDE
+    for k in range(width):
+        places[border[k]] = _OUTSIDE
+    return best_size

@@ -1,0 +1,23 @@
+"""The ground-state method `genetic`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from regiongraph.ground_states.contract import Effort
+from regiongraph.models import IsingModel
+
+
+@dataclass(frozen=True)
+class Genetic:
+    """Anneal populations and recombine them by renormalisation, in rounds of growing effort.
+
+    A large model is improved window by window, from the best start that any method offers.
+    """
+
+    def search(self, model: IsingModel, effort: Effort) -> tuple[ArrayLike, bool]:
+        from regiongraph.ground_states.campaign import Campaign
+
+        return Campaign(model, effort).run(), False
