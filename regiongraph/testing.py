@@ -157,9 +157,10 @@ def _check_runs(solver: _Watched, graph: RegionGraph) -> bool:
             _check_result(other)
             if _is_positive(graph.model):
                 _same(other.beliefs.marginals(), marginals, f"the marginals with {options}")
-    for options in {"evidence": _some_evidence(result)}, {"beta": 0.0}:
-        if other := run(**options):
-            _check_result(other, options.get("evidence"))
+    if observed := run(evidence=(evidence := _some_evidence(result))):
+        _check_result(observed, evidence)
+    if hot := run(beta=0.0):
+        _check_result(hot)
     if cold := run(beta=1000.0, max_iter=30):
         _require(np.isfinite([cold.log_z, cold.energy]).all(), "ln Z is not finite at β = 1000")
         if cold.exact:
@@ -227,7 +228,7 @@ def _enumerate(
     tables = model.as_factor_graph()
     sizes = tables.cardinalities
     require_memory(64 * sizes.prod(dtype=float), "enumeration", "Check smaller models")
-    states = np.indices(sizes, sparse=True)
+    states = np.indices(sizes.tolist(), sparse=True)
     logs = np.full(sizes, tables.log_constant)
     for scope, table in zip(tables.scopes, tables.log_tables, strict=True):
         if len(scope):
@@ -242,7 +243,8 @@ def _enumerate(
 
 
 def _summed(table: FloatArray, variables: Iterable[int], onto: Iterable[int]) -> FloatArray:
-    return np.einsum(table, list(map(int, variables)), list(map(int, onto)))
+    operands: list[Any] = [table, list(map(int, variables)), list(map(int, onto))]
+    return np.einsum(*operands)
 
 
 def _is_positive(model: Model) -> bool:

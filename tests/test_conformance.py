@@ -129,7 +129,7 @@ def test_the_unspoilt_solver_conforms():
 @pytest.mark.parametrize(
     ("solver", "fault"),
     [
-        (Solver(options=lambda options: replace(options, beta=1.0)), "enumeration"),
+        (Solver(options=lambda options: replace(options, beta=1.0)), "the energy"),
         (Solver(residual=lambda residual: 0.0), "against its parent|against region"),
         (Solver(residual=lambda residual: 1.0), "Not converged"),
         (Solver(beliefs=with_method("log_z", lambda z: z + 1e-4)), "ln Z"),

@@ -129,7 +129,8 @@ def test_progress_goes_to_standard_error(monkeypatch, capsys):
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 def test_ctrl_c_stops_a_long_run():
     endless = (
-        "import signal, regiongraph as rg; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "import signal, regiongraph as rg\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "model = rg.edwards_anderson((512, 512), seed=1)\n"
         "rg.infer(model, 'plaquettes', tol=0, max_iter=10**9, threads=2, progress=True)"
     )

@@ -7,8 +7,8 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"errors", "arrays", "checks", "shorthand", "registry", "runtime"},
     {"models"},
-    {"regions", "result"},
-    {"elimination", "exact", "schemes", "solvers"},
+    {"elimination", "regions", "result"},
+    {"exact", "schemes", "solvers"},
     {"auto", "inference", "formats", "sampling"},
     {"ground_states", "decoding", "extend", "testing"},
     {"studies", "plots"},

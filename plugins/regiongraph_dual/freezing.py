@@ -71,7 +71,7 @@ class _Messages:
 def _largest(values: FloatArray, count: int) -> IntArray:
     """The places of the `count` largest values, descending."""
     if count == 1:
-        return values.argmax(keepdims=True)
+        return np.atleast_1d(values.argmax())
     places = np.argpartition(-values, min(count, len(values)) - 1)[:count]
     return places[np.argsort(-values[places])]
 

@@ -17,7 +17,8 @@ def gmres(
 ) -> FloatArray:
     """The best x for apply(x) = target in `steps` products, or fewer if `rtol` is met."""
     basis, hessenberg = np.empty((steps + 1, len(target))), np.zeros((steps + 1, steps))
-    goal, best = np.zeros(steps + 1), np.zeros(0)
+    goal = np.zeros(steps + 1)
+    best: np.ndarray = np.zeros(0)
     basis[0] = target
     _orthonormalise(basis, 0, goal)
     for k in range(1, steps + 1):

@@ -1,5 +1,6 @@
 """Write a model as a pgmpy Markov network."""
 
+from collections.abc import Hashable, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -21,7 +22,7 @@ def to_pgmpy(model: Any, beta: float = 1.0) -> DiscreteMarkovNetwork:
     given, beta = as_model(model), checks.number("beta", beta)
     graph = given.as_factor_graph()
     sizes, labels = graph.cardinalities.tolist(), graph.labels
-    names = graph.state_names or [range(size) for size in sizes]
+    names: Sequence[Sequence[Hashable]] = graph.state_names or [range(size) for size in sizes]
     if isinstance(given, IsingModel):
         names = [(-1, 1)] * len(sizes)
 

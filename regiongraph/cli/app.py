@@ -13,7 +13,7 @@ from regiongraph.cli import terminal
 from regiongraph.cli.convert import convert
 from regiongraph.cli.infer import infer
 from regiongraph.cli.listing import listing
-from regiongraph.errors import RegionGraphError
+from regiongraph.errors import RegionGraphError, RegionGraphWarning
 
 app = typer.Typer(
     add_completion=False,
@@ -52,6 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = terminal.show_warning
+            warnings.simplefilter("default", RegionGraphWarning)
             try:
                 app(arguments, prog_name="regiongraph")
             finally:

@@ -101,7 +101,7 @@ class OrderSearch:
     def _run(self, most_entries: float, most_bits: float) -> Order | None:
         """Plain min-fill first, then a plain sweep, and then random blends of the two."""
         n, random = len(self._free), self._random
-        noise, bias = np.ones(n), self._delay
+        noise, bias = np.ones(n), self._delay.astype(np.float64)
         if self._runs > 1:
             noise += random.choice([0.05, 0.3, 1.0]) * random.random(n)
         if self._runs % 2:

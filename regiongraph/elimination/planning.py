@@ -29,7 +29,10 @@ def exact_buckets(model: FactorGraph, last: IntArray | None = None) -> Buckets:
 def affordable_buckets(
     search: OrderSearch, seconds: float, slowness: float = 1.0
 ) -> Buckets | None:
-    """Exact buckets that fit in half the memory and take about so long, at `slowness` times both passes."""
+    """Exact buckets that fit in half the memory and take about so many seconds.
+
+    slowness: the job's time per entry, relative to that of both passes.
+    """
     model = search.model
     # A narrow model is never refused for its length, since nothing else would be much quicker.
     entries = max(seconds / slowness / SECONDS_PER_ENTRY, 64.0 * model.n_variables)

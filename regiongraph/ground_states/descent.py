@@ -125,7 +125,7 @@ def _grow(
         choice, offer = uint32(0), offers[0]
         for k in range(uint32(1), width):
             if offers[k] > offer:
-                choice, offer = k, offers[k]
+                choice, offer = uint32(k), offers[k]
         site, total, width = border[choice], total + offer, uint32(width - 1)
         border[choice], offers[choice] = border[width], offers[width]
         places[border[choice]] = choice + 1

@@ -74,7 +74,7 @@ def _gather(
             sites[count], places[centre] = centre, count + 1
             count += 1
         site = sites[head]
-        degree = np.int64(starts[site + 1] - starts[site])
+        degree = int(np.int64(starts[site + 1] - starts[site]))
         covered[site] |= head < _INNER * len(sites)
         head, room = head + 1, room + degree
         if degree >= len(sites):  # Everything is near a hub, such as the spin for the fields.

@@ -46,4 +46,4 @@ def in_both_directions(skeleton: Skeleton, weights: FloatArray) -> bool:
         return False
     by_direction = np.full((2, count), np.nan)
     by_direction[forward.astype(np.int64), skeleton.link_of_pair] = weights
-    return bool(np.allclose(*by_direction, rtol=1e-12, atol=0))
+    return bool(np.allclose(by_direction[0], by_direction[1], rtol=1e-12, atol=0))

@@ -97,7 +97,7 @@ def _axes(neighbours: Ragged, corner: int) -> list[tuple[list[int], bool]]:
         axes.append((line, wraps))
     # Two open sides of 2 are the same graph as a periodic side of 4. A torus is the likelier.
     ends = [line[1] for line, wraps in axes if not wraps and len(line) == 2]
-    rings = [(line, wraps) for line, wraps in axes if wraps]
+    rings = [axis for axis in axes if axis[1]]
     if len(ends) % 2 == 0 and len(ends) + len(rings) == len(axes):
         for one, other in zip(ends[::2], ends[1::2], strict=True):
             across = set(neighbours[one].tolist()) & set(neighbours[other].tolist()) - {corner}

@@ -118,7 +118,7 @@ class BucketGraph(RegionGraph):
 
     @cached_property
     def counting_numbers(self) -> FloatArray:
-        return 1.0 - np.bincount(self.arcs[:, 1], minlength=len(self))
+        return 1 - np.bincount(self.arcs[:, 1], minlength=len(self)).astype(np.float64)
 
     @property
     def follows_rule(self) -> bool:  # type: ignore[override]

@@ -49,7 +49,7 @@ def require_tables(model: Model, clusters: Ragged) -> None:
     """Refuse clusters of which no solver could hold even the largest."""
     states = Ragged(clusters.starts, model.cardinalities[clusters.values])
     if len(clusters):
-        table_sizes(states.take(states.sums(np.log(states.values)).argmax(keepdims=True)))
+        table_sizes(states.take(np.atleast_1d(states.sums(np.log(states.values)).argmax())))
     if (widest := clusters.sizes.max(initial=0)) > _MOST_VARIABLES:
         raise LimitError(
             f"a cluster has {widest} variables, and the most is {_MOST_VARIABLES}. {_ADVICE}."

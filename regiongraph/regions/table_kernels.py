@@ -128,14 +128,14 @@ def fill_maps(
     """Write map n, from a table with states[row n] to its axes kept[row n], into zeroed `maps`."""
     for n in range(len(starts) - 1):
         at, first, last = starts[n], axis_starts[n], axis_starts[n + 1]
-        small = np.int64(1)  # A bare 1 would compile the helper twice.
+        small = rest = int(np.int64(1))  # A bare 1 would compile the helper twice.
         for position in range(kept_starts[n + 1] - 1, kept_starts[n] - 1, -1):
             axis, stride = first + kept[position], np.int64(1)
             for later in range(axis + 1, last):
                 stride *= states[later]
             if not (halved and position == kept_starts[n]):
                 small = _add_axis(maps, at + HEADER, small, states[axis], stride)
-        rest, stride = np.int64(1), np.int64(1)
+        stride = np.int64(1)
         for axis in range(last - 1, first - 1, -1):
             summed = True
             for position in range(kept_starts[n], kept_starts[n + 1]):

@@ -112,8 +112,8 @@ class Tables:
         """
         tables, scopes = self.model.log_tables, self.model.scopes
         possible = tables.values > -np.inf
-        finite = Ragged(tables.starts, beta * tables.values).filtered(possible)
-        ranges = row_maxima(finite) + row_maxima(Ragged(finite.starts, -finite.values))
+        finite = tables.filtered(possible)
+        ranges = beta * (row_maxima(finite) + row_maxima(Ragged(finite.starts, -finite.values)))
         limit = ranges.sum() + np.log(self.model.cardinalities).sum()
         if possible.all():
             at_sites = np.bincount(scopes.values, ranges[scopes.rows], self.model.n_variables)

@@ -85,9 +85,10 @@ def find_problem(graph: RegionGraph) -> str | None:
     if not graph.factorised:
         kinds.append(("factor", graph.factors, model.scopes.sizes > 0))
     for noun, members, needed in kinds:
-        counts = np.bincount(members.values, graph.counting_numbers[members.rows], len(needed))
-        if noun == "factor" and graph.factor_powers is not None:
-            counts = counts * graph.factor_powers
+        powers = graph.factor_powers if noun == "factor" else None
+        counts = np.bincount(members.values, graph.counting_numbers[members.rows], len(needed)) * (
+            1.0 if powers is None else powers
+        )
         if (bad := np.flatnonzero(needed & (np.abs(counts - 1) > 1e-9))).size:
             return f"{noun} {bad[0]} is counted {counts[bad[0]]:g} times, not once"
         if (split := _first_disconnected(members, graph.arcs, len(needed))) is not None:

@@ -15,13 +15,15 @@ import numba
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Value = TypeVar("_Value")
+# numba takes one kind of integer for another, so a type checker is not shown the parameters.
+_Kernel = Callable[..., _Value]
 
 
 @overload
-def kernel(function: _Function, /) -> _Function: ...
+def kernel(function: _Kernel[_Value], /) -> _Kernel[_Value]: ...
 @overload
-def kernel(**options: Any) -> Callable[[_Function], _Function]: ...
+def kernel(**options: Any) -> Callable[[_Kernel[_Value]], _Kernel[_Value]]: ...
 def kernel(function: Any = None, /, **options: Any) -> Any:
     """`numba.njit`, releasing the GIL and cached on disk. Division by zero follows IEEE 754."""
     if function is None:

@@ -141,7 +141,7 @@ def _temper(
             for run in range(REPLICAS):
                 gap = energies[sweep, hot + 1, run] - energies[sweep, hot, run]
                 odds = math.exp(min((betas[hot + 1] - betas[hot]) * gap, 0.0))
-                accepted |= (random_bits(counter + run) <= odds * 2.0**64) << run
+                accepted |= int(random_bits(counter + run) <= odds * 2.0**64) << run
             counter += REPLICAS
             for site in range(words.shape[1]):
                 differ = (words[hot, site] ^ words[hot + 1, site]) & accepted

@@ -83,7 +83,9 @@ def below(context: Any, row: Any, scale: Any, singles: Any, first: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         scaled = builder.fmul(values[0], _repeated(builder, values[1]))
-        bounds = builder.load(_address(context, builder, singles, *values[2:], _SINGLES), align=4)
+        bounds = builder.load(
+            _address(context, builder, singles, values[2], values[3], _SINGLES), align=4
+        )
         return builder.bitcast(builder.fcmp_ordered("<", scaled, bounds), _I32)
 
     return types.uint32(_ROW, types.float32, singles, types.int64), lower
@@ -94,7 +96,7 @@ def accumulate(context: Any, row: Any, doubles: Any, first: Any) -> Any:
     """doubles.flat[first + r] += row[r]."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        place = _address(context, builder, doubles, *values[1:], _DOUBLES)
+        place = _address(context, builder, doubles, values[1], values[2], _DOUBLES)
         total = builder.fadd(builder.load(place, align=8), builder.fpext(values[0], _DOUBLES))
         builder.store(total, place, align=8)
 

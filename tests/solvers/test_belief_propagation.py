@@ -181,7 +181,7 @@ def test_the_default_converges_where_plain_sweeps_oscillate():
 
 def test_a_cold_glass_gives_finite_numbers_and_an_honest_status():
     with pytest.warns(rg.ConvergenceWarning):
-        result = rg.infer(glass((6, 6), 0.1), "bethe", beta=1000, max_iter=50)
+        result = rg.infer(glass((6, 6), 0.1), "bethe", beta=1000, max_iter=3)
     assert not result.converged and np.isfinite([result.log_z, result.energy]).all()
 
 

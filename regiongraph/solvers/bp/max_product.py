@@ -27,7 +27,7 @@ from regiongraph.solvers.contract import Options, State
 _DAMPING = 0.5
 _DECODE_EVERY = 5
 _FREEZING_BETA = 1e9  # Mean field this cold moves each variable to its best state.
-_REPAIR_SWEEPS, _POLISH_SWEEPS = 2000, 20
+_REPAIR_SWEEPS, _POLISH_SWEEPS = 2000, 100
 
 
 @dataclass(frozen=True)
@@ -69,20 +69,20 @@ class _MaxProductState(State):
 
     def beliefs(self) -> Decoded:
         best = self._consider(self._decode())
+        assert self._best
+        if self._best[0] == -math.inf:
+            best = self._repaired(best)
         if not self._clusters.graph.exact:
             self._consider(self._polished(best))
         beliefs = Decoded(self._clusters, self._sweeps.point())
-        assert self._best
         beliefs.log_weight, beliefs.states = self._best
         return beliefs
 
     def _consider(self, states: IntArray) -> IntArray:
         """Remember `states` if none so far was better; return the best."""
         model = self._clusters.graph.model.as_factor_graph()
-        scopes, tables = model.scopes, model.log_tables
-        entries = tables.starts[:-1].copy()
-        _locate(scopes.starts, scopes.values, model.cardinalities, states, entries)
-        log_weight = float(tables.values[entries].sum()) + model._log_scale
+        entries, _ = self._entries(states)
+        log_weight = float(model.log_tables.values[entries].sum()) + model._log_scale
         if self._best is None or log_weight >= self._best[0]:
             self._best = log_weight, states
         return self._best[1]
@@ -96,19 +96,37 @@ class _MaxProductState(State):
         _follow(clusters.wiring, self._sweeps.schedule[0], members, beliefs, undecided, states)
         return states
 
-    def _polished(self, states: IntArray) -> IntArray:
-        """Leave any zero, and then change single variables while that helps."""
+    def _repaired(self, states: IntArray) -> IntArray:
+        """A state near `states` that no zero rules out, if mean field finds one."""
         singles = self._clusters.singles
         logs = np.full(len(singles.values), -_FREEZING_BETA)
         logs[singles.starts[:-1] + states] = 0
         options = replace(self._options, beta=_FREEZING_BETA)
-        ascent, polished = TableAscent(self._clusters.graph, options, logs), 0
+        ascent = TableAscent(self._clusters.graph, options, logs)
         for _ in range(_REPAIR_SWEEPS):
-            residual = ascent.step()
-            polished += ascent.possible
-            if residual < 1 or polished >= _POLISH_SWEEPS or options.seconds_left() < 0:
+            if ascent.step() < 1 or ascent.possible or options.seconds_left() < 0:
                 break
         return _first_maxima(Ragged(singles.starts, ascent.logs))
+
+    def _polished(self, states: IntArray) -> IntArray:
+        """Change single variables while that helps."""
+        model, states = self._clusters.graph.model.as_factor_graph(), states.copy()
+        scopes, tables, sizes = model.scopes, model.log_tables, model.cardinalities
+        places = Ragged.grouped(scopes.values, np.arange(len(scopes.values)), len(sizes))
+        entries, strides = self._entries(states)
+        slots = places.starts, scopes.rows[places.values], strides[places.values]
+        for _ in range(_POLISH_SWEEPS):
+            if not _climb(*slots, sizes, tables.values, entries, states):
+                break
+        return states
+
+    def _entries(self, states: IntArray) -> tuple[IntArray, IntArray]:
+        """Where each factor has its entry for `states`, and the stride of each of its variables."""
+        model = self._clusters.graph.model.as_factor_graph()
+        scopes, entries = model.scopes, model.log_tables.starts[:-1].copy()
+        strides = np.empty_like(scopes.values)
+        _locate(scopes.starts, scopes.values, model.cardinalities, states, entries, strides)
+        return entries, strides
 
 
 def _first_maxima(tables: Ragged) -> IntArray:
@@ -145,11 +163,43 @@ def _follow(
 
 @kernel(_nrt=False)
 def _locate(
-    starts: IntArray, scopes: IntArray, sizes: IntArray, states: IntArray, entries: IntArray
+    starts: IntArray,
+    scopes: IntArray,
+    sizes: IntArray,
+    states: IntArray,
+    entries: IntArray,
+    strides: IntArray,
 ) -> None:
-    """Add to each factor's entry the place of `states` in its table."""
     for factor in range(len(entries)):
-        place = 0
-        for k in range(starts[factor], starts[factor + 1]):
-            place = place * sizes[scopes[k]] + states[scopes[k]]
-        entries[factor] += place
+        stride = 1
+        for k in range(starts[factor + 1] - 1, starts[factor] - 1, -1):
+            entries[factor] += stride * states[scopes[k]]
+            strides[k] = stride
+            stride *= sizes[scopes[k]]
+
+
+@kernel(_nrt=False)
+def _climb(
+    starts: IntArray,
+    factors: IntArray,
+    strides: IntArray,
+    sizes: IntArray,
+    logs: FloatArray,
+    entries: IntArray,
+    states: IntArray,
+) -> bool:
+    """Give each variable in turn its best state. Returns whether any changed."""
+    changed = False
+    for variable in range(len(states)):
+        slots, best, top = range(starts[variable], starts[variable + 1]), 0, -math.inf
+        for shift in range(-states[variable], sizes[variable] - states[variable]):
+            total = 0.0
+            for k in slots:
+                total += logs[entries[factors[k]] + shift * strides[k]]
+            if total > top or (total == top and shift == 0):
+                best, top = shift, total
+        for k in slots:
+            entries[factors[k]] += best * strides[k]
+        states[variable] += best
+        changed |= best != 0
+    return changed

@@ -149,7 +149,7 @@ def hidden_fields(graph: BetheGraph, beta: float) -> FloatArray:
     pulls = beta / 4 * tables @ np.column_stack([_FIRST, _SECOND])
     arcs = 2 * skeleton.link_of_pair[:, None] + (skeleton.pairs > skeleton.pairs[:, ::-1])
     fields = np.bincount(arcs.ravel(), pulls.ravel(), len(graph.clusters.values))
-    return fields if graph.weights is None else fields / np.repeat(graph.weights, 2)
+    return fields / (1.0 if graph.weights is None else np.repeat(graph.weights, 2))
 
 
 def _probabilities(fields: FloatArray) -> FloatArray:

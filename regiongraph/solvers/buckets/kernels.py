@@ -307,12 +307,12 @@ def _normalise(message: FloatArray, mode: int) -> tuple[float, float, float]:
     """Make the largest weight 1. Returns ln of what it was, the least weight before, and the
     least positive weight after."""
     if mode != SUM:
-        top = -np.inf
+        log_top = -np.inf
         for i in range(len(message)):
-            top = max(top, message[i])
+            log_top = max(log_top, message[i])
         for i in range(len(message)):
-            message[i] -= top
-        return top, 1.0, 1.0
+            message[i] -= log_top
+        return log_top, 1.0, 1.0
     # Weights are ordered like their bits, and only comparisons of integers vectorise.
     bits = message.view(np.uint64)
     top, least, positive = np.uint64(0), ~np.uint64(0), ~np.uint64(0)

@@ -68,8 +68,8 @@ class Consensus:
             else:
                 tangents = self._inner_logs_of(start)
         possible = potentials > -np.inf
-        tangents = Ragged(self.ties.inner_starts, np.where(possible, tangents, -np.inf))
-        below_top = tangents.values - np.repeat(row_maxima(tangents), tangents.sizes)
+        logs = Ragged(self.ties.inner_starts, np.where(possible, tangents, -np.inf))
+        below_top = logs.values - np.repeat(row_maxima(logs), logs.sizes)
         return np.concatenate([messages, np.where(possible, below_top, 0)])
 
     def load(self, point: FloatArray) -> float:

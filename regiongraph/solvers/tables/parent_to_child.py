@@ -102,7 +102,7 @@ def _first_messages(layout: Tables, size: int, options: Options) -> FloatArray:
         np.ravel(start.message(parent, child))[: layout.sizes[child]]  # type: ignore[arg-type]
         for parent, child in graph.arcs.tolist()
     ]
-    flat = np.concatenate([np.empty(0), *weights])
+    flat = np.concatenate([np.empty(0), *(message / message.max() for message in weights)])
     return np.log(np.where(flat > 0, flat, 1))
 
 
@@ -126,7 +126,9 @@ def _wire(layout: Tables, message_starts: IntArray) -> Wiring:
         'Use solver="single-loop"',
     )
     ends = (np.concatenate([children, parents]), np.tile(each, 2))
-    entering = below @ csr_array((np.repeat(np.int8([1, -1]), len(arcs)), ends), (n, len(arcs)))
+    entering = below @ csr_array(
+        (np.repeat(np.array([1, -1], np.int8), len(arcs)), ends), (n, len(arcs))
+    )
     entering.sort_indices()
     terms = Ragged(entering.indptr.astype(np.int64), entering.indices.astype(np.int64))
 
