@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
 from regiongraph import checks, registry
-from regiongraph.errors import ConvergenceWarning, InputError
+from regiongraph.errors import InputError
 from regiongraph.models import FactorGraph, Model, as_model
 from regiongraph.models.evidence import Conditioning, require_possible
 from regiongraph.models.scale import require_moderate
 from regiongraph.regions.beliefs import Beliefs, ObservedBeliefs
 from regiongraph.regions.graph import RegionGraph
 from regiongraph.result import Result
+from regiongraph.runtime.quiet import warn_unconverged
 from regiongraph.runtime.threads import available_cores
 from regiongraph.schemes import Scheme, build_graph
 from regiongraph.solvers.contract import Options, Solver
@@ -87,7 +87,7 @@ def infer(
 
     beliefs = ObservedBeliefs(result.beliefs, conditioning) if conditioning else result.beliefs
     if not result.converged:
-        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+        warn_unconverged(result.message)
     return replace(result, beliefs=beliefs, seconds=time.perf_counter() - began)
 
 

@@ -10,6 +10,9 @@ import typer
 
 from regiongraph import __version__
 from regiongraph.cli import terminal
+from regiongraph.cli.compare import compare
+from regiongraph.cli.ground_state import ground_state
+from regiongraph.cli.sweep import sweep
 from regiongraph.cli.convert import convert
 from regiongraph.cli.infer import infer
 from regiongraph.cli.listing import listing
@@ -23,6 +26,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command("infer")(infer)
+app.command("ground-state")(ground_state)
+app.command("compare")(compare)
+app.command("sweep")(sweep)
 app.command("convert")(convert)
 app.command("list")(listing)
 

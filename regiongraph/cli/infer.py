@@ -1,8 +1,8 @@
 """`regiongraph infer`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -68,13 +68,8 @@ def infer(
     for choice, known in (scheme, registry.schemes), (solver, registry.solvers):
         if choice != "auto":
             known.resolve(choice)
-    observed = read_evidence(evidence) if evidence else {}
     model = source.model
-    try:
-        for label, state in observed.items():
-            model.state_index(model.index(label), state)
-    except InputError as error:
-        raise InputError(f"{evidence}: {error}") from None
+    observed = options.observed(evidence, model)
 
     result = inference.infer(
         model,
@@ -108,11 +103,19 @@ def infer(
             given = [("evidence", f"{evidence}: {len(observed):,} observed")] if evidence else []
             terminal.print_summary([*source.summary(), *given, *_summary(result)])
     if plot:
-        from regiongraph.studies.plots import plot_result
-
-        options.save_plot(plot_result(result), plot)
+        options.save_plot(plot, _fitting_plot(result), result)
     if not result.converged:
         raise typer.Exit(terminal.NOT_CONVERGED)
+
+
+def _fitting_plot(result: Result) -> Callable[..., Any]:
+    from regiongraph import plots
+
+    lattice = result.model.skeleton.lattice
+    if not result.converged:
+        return plots.convergence
+    flat = lattice is not None and lattice.dimension == 2 and result.correlations is not None
+    return plots.lattice if flat else plots.marginals
 
 
 def _summary(result: Result) -> Iterator[tuple[str, str]]:

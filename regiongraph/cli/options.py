@@ -1,11 +1,13 @@
 """Options that several commands share, and the checks that come before a long run."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from regiongraph.errors import InputError
+from regiongraph.formats import read_evidence
 from regiongraph.formats.output import require_writable, whole_file
 from regiongraph.runtime.extras import import_extra
 
@@ -38,6 +40,27 @@ def check_plot(path: Path) -> None:
     import_extra("matplotlib", "plot")
 
 
-def save_plot(figure: Any, path: Path) -> None:
+def check_table(path: Path) -> None:
+    if path.suffix.lower() != ".csv":
+        raise InputError(f"{path}: this command writes a .csv file")
+
+
+def observed(evidence: Path | None, model: Any) -> dict[Any, Any]:
+    """The contents of an evidence file, if they fit the model."""
+    states = read_evidence(evidence) if evidence else {}
+    try:
+        for label, state in states.items():
+            model.state_index(model.index(label), state)
+    except InputError as error:
+        raise InputError(f"{evidence}: {error}") from None
+    return states
+
+
+def save_plot(path: Path, draw: Callable[..., Any], subject: Any) -> None:
+    """Write what `draw(subject, ax=…)` shows. It needs no display."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 5), layout="constrained")
+    draw(subject, ax=figure.add_subplot())
     with whole_file(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import math
 import re
 import sys
 from collections.abc import Iterable
@@ -76,6 +77,23 @@ def print_summary(rows: Iterable[tuple[str, object]]) -> None:
     width = max(len(name) for name, _ in pairs)
     for name, value in pairs:
         print(f"{name:<{width}}  {value}".rstrip())
+
+
+def print_table(header: list[str], rows: list[list[str]], text_columns: int) -> None:
+    """Print columns: the first few flush left and the figures flush right. No line is wrapped."""
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines[0], ["-" * width for width in widths], *lines[1:]:
+        cells = (
+            cell.ljust(width) if k < text_columns else cell.rjust(width)
+            for k, (cell, width) in enumerate(zip(line, widths, strict=True))
+        )
+        print("  ".join(cells).rstrip())
+
+
+def figure(value: float, spec: str) -> str:
+    """A number, or nothing where there is none."""
+    return "" if math.isnan(value) else format(value, spec)
 
 
 def print_json(record: dict[str, Any]) -> None:

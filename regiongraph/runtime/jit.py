@@ -37,8 +37,13 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     with suppress(AttributeError, KeyError, OSError):
         index = compiled._cache._cache_file
         index._source_stamp = index._source_stamp, _callees_stamp(function.__module__)
-    _notice.kernels.add(id(compiled))
+    _notice.kernels[id(compiled)] = compiled
     return compiled
+
+
+def count_loaded() -> int:
+    """A number that grows whenever a kernel is compiled, or loaded from the cache."""
+    return sum(len(getattr(each, "overloads", ())) for each in list(_notice.kernels.values()))
 
 
 @cache
@@ -63,7 +68,7 @@ class _CompileNotice(event.Listener):
     """Explains the pause, once, when a kernel is not in the cache."""
 
     def __init__(self) -> None:
-        self.kernels: set[int] = set()
+        self.kernels: dict[int, Any] = {}
         self.given = False
 
     def on_start(self, started: event.Event) -> None:

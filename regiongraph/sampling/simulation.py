@@ -17,6 +17,7 @@ from regiongraph.models import IsingModel
 from regiongraph.models.foreign import as_spins
 from regiongraph.runtime.memory import require_memory
 from regiongraph.runtime.progress import Progress
+from regiongraph.runtime.quiet import warn_unconverged
 from regiongraph.sampling.estimates import MonteCarloResult, in_equilibrium, standard_error
 from regiongraph.sampling.network import Network
 from regiongraph.sampling.tempering import MOST_RUNGS, Tempering, add_products, ladder
@@ -67,12 +68,10 @@ def monte_carlo(
         else:
             results = simulation.run_for(sweeps, deadline)
     if doubtful := [f"{result.beta:g}" for result in results if not result.equilibrated]:
-        warnings.warn(
+        warn_unconverged(
             f"Monte Carlo has not equilibrated at beta = {', '.join(doubtful)} after "
             f"{results[0].sweeps:,} sweeps, so its errors may be too small. "
-            "Give it more sweeps, or more time.",
-            ConvergenceWarning,
-            stacklevel=2,
+            "Give it more sweeps, or more time."
         )
     return [results[place] for place in places]
 

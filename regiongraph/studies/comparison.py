@@ -1,0 +1,115 @@
+"""`compare`: schemes against a reference, on one model."""
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regiongraph import checks, registry
+from regiongraph.auto.exactness import affordable_tree
+from regiongraph.errors import LimitError
+from regiongraph.models import Model, as_model
+from regiongraph.models.scale import require_moderate
+from regiongraph.runtime.progress import Progress
+from regiongraph.solvers.contract import Options
+from regiongraph.studies.references import Question, Reference, root_mean_square
+from regiongraph.studies.trials import Trial, attempt, distinct_betas, named_schemes
+
+_SURVEY_SECONDS = 3.0  # for each run, when neither schemes nor a time limit are given
+_COLUMNS = [
+    *("scheme", "solver", "beta", "converged", "status", "iterations", "seconds", "log_z"),
+    *("rms_error", "max_error", "log_z_error", "energy", "quantity", "reference", "noise"),
+    "message",
+]
+
+
+def compare(
+    model: Any,
+    schemes: Any = None,
+    *,
+    beta: Any = 1.0,
+    reference: Any = "auto",
+    evidence: Mapping[Hashable, Any] | None = None,
+    time_limit: float | None = None,
+    seed: Any = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """A table of cost and error, with one row for each scheme and each of one or more `beta`.
+
+    schemes: by default every one that applies, for up to 3 s each, ranked by `rms_error`.
+    reference: "auto" is exact where that is quick, else Monte Carlo for spins, else the finest
+        approximation. Or "exact", "monte-carlo", a scheme's name, a result of `infer` or
+        `monte_carlo`, an array of values, or a dict from β to either.
+    time_limit: seconds for each run.
+
+    Errors are over link correlations for an Ising model without fields or evidence, and over
+    every entry of the marginals otherwise. `noise` is the reference's own rms error. A run that
+    gives no answer has the status "too_large" or "failed", and its reason in `message`.
+
+    >>> from regiongraph import edwards_anderson
+    >>> table = compare(edwards_anderson((6, 6), seed=1), ["bethe", "plaquettes"], beta=0.5)
+    >>> table.loc[table.rms_error.idxmin(), "scheme"]
+    'plaquettes'
+    """
+    model, betas = as_model(model), distinct_betas("beta", beta)
+    require_moderate(model, max(betas))
+    if seed is not None:
+        checks.generator(seed)
+    limit = None if time_limit is None else checks.number("time_limit", time_limit)
+    survey = schemes is None
+    named = _everything(model) if survey else named_schemes(schemes)
+    question = Question(model, evidence)
+    references = question.references(reference, betas, limit, seed)
+    if survey and limit is None:
+        limit = _SURVEY_SECONDS
+
+    rows = []
+    with Progress(bool(progress)) as display:
+        for value, truth in zip(betas, references, strict=True):
+            for name, scheme in named.items():
+                display.update(f"beta = {value:g}: {name}".__str__)
+                trial = _try(question, scheme, value, limit, seed)
+                if not (survey and trial.refused):
+                    errors = _errors(question, trial, truth)
+                    rows.append({"scheme": name, "beta": value, **trial.row(), **errors})
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    return ranked(table) if survey else table
+
+
+def ranked(table: pd.DataFrame) -> pd.DataFrame:
+    """By β, then the runs that converged before the others, and then by error."""
+    keys = ["beta", "converged", "rms_error"]
+    return table.sort_values(keys, ascending=[True, False, True], ignore_index=True)
+
+
+def _everything(model: Model) -> dict[str, Any]:
+    names = list(registry.schemes.defaults())
+    lattice = model.skeleton.lattice
+    if lattice is not None and lattice.dimension > 2:
+        names += ["plaquettes:redundant=weight", "plaquettes:redundant=drop-xy"]
+    return {name: name for name in names}
+
+
+def _try(question: Question, scheme: Any, beta: float, limit: float | None, seed: Any) -> Trial:
+    # Exact inference has no early answer, so it is not begun unless it can finish.
+    exact = isinstance(scheme, str) and scheme == "junction-tree"
+    if exact and limit is not None:
+        seconds = max(limit, _SURVEY_SECONDS)
+        if not affordable_tree(question.solved, Options(beta=beta), 2 * seconds, None):
+            return Trial(None, LimitError(f"exact inference would take more than {seconds:g} s"))
+    options = {"beta": beta, "evidence": question.evidence, "time_limit": limit, "seed": seed}
+    return attempt(question.model, scheme, **options)
+
+
+def _errors(question: Question, trial: Trial, truth: Reference) -> dict[str, Any]:
+    row = {"quantity": question.quantity, "reference": truth.source, "noise": truth.noise}
+    if trial.result is None:
+        return row | dict.fromkeys(("rms_error", "max_error", "log_z_error"), math.nan)
+    errors = question.values(trial.result) - truth.values
+    return row | {
+        "rms_error": root_mean_square(errors),
+        "max_error": float(np.abs(errors).max(initial=0)),
+        "log_z_error": trial.result.log_z - truth.log_z,
+    }

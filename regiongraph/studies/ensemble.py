@@ -1,0 +1,111 @@
+"""`sweep`: schemes over an ensemble of models."""
+
+import time
+from contextlib import ExitStack, closing
+from operator import itemgetter
+from typing import Any
+
+import pandas as pd
+
+from regiongraph import checks
+from regiongraph.errors import InputError
+from regiongraph.models.edwards_anderson import DISTRIBUTIONS
+from regiongraph.runtime.progress import Progress
+from regiongraph.runtime.threads import available_cores
+from regiongraph.studies.journal import open_journal
+from regiongraph.studies.tasks import COLUMNS, KEY, Plan, named_models
+from regiongraph.studies.trials import distinct_betas, named_schemes
+from regiongraph.studies.workers import run_tasks
+
+_key = itemgetter(*KEY)
+
+
+def sweep(
+    models: Any,
+    betas: Any,
+    schemes: Any,
+    *,
+    samples: int,
+    seed: int,
+    output: Any = None,
+    workers: int | None = None,
+    client: Any = None,
+    couplings: str = "gaussian",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """A table with one row for each model, sample, β and scheme.
+
+    models: shapes of periodic lattices with these `couplings`, or functions from a seed to a
+        model. A dict gives them names.
+    seed: each sample's own seed, which is in its rows, follows from this alone.
+    output: a CSV file that gets each row as it finishes. The same call resumes from it.
+    workers: local processes; by default one for each core.
+    client: a Dask client or a scheduler's address, to use in their place.
+    tol, max_iter, time_limit: for each run, as in `infer`.
+
+    >>> table = sweep([(8, 8), (16, 16)], [0.5, 1.0], "plaquettes", samples=3, seed=1, workers=1)
+    >>> len(table), bool(table.converged.all())
+    (12, True)
+    """
+    if workers is not None and client is not None:
+        raise InputError("give either local workers or a Dask scheduler, not both")
+    workers = available_cores() if workers is None else checks.integer("workers", workers, least=1)
+    options: dict[str, Any] = {
+        name: checks.number(name, value)
+        for name, value in {"tol": tol, "time_limit": time_limit}.items()
+        if value is not None
+    }
+    if max_iter is not None:
+        options["max_iter"] = checks.integer("max_iter", max_iter, least=1)
+    plan = Plan(
+        named_models(models, checks.choice("couplings", couplings, DISTRIBUTIONS)),
+        distinct_betas("betas", betas),
+        named_schemes(schemes),
+        checks.integer("samples", samples, least=1),
+        checks.integer("seed", seed),
+        options,
+    )
+    for name in plan.models:  # A bad model is an error now, and leaves no file behind.
+        plan.build(name, 0)
+
+    with ExitStack() as stack:
+        journal = None
+        if output is not None:
+            journal = stack.enter_context(open_journal(output, plan.settings()))
+        done = {_key(row): row for row in journal.resume()} if journal else {}
+        keys = list(plan.keys())
+        # Sample by sample, so that a sweep cut short holds every model equally.
+        missing = sorted((key for key in keys if key not in done), key=itemgetter(1))
+        began, saved = time.perf_counter(), len(done)
+
+        def line() -> str:
+            left = (time.perf_counter() - began) * (len(keys) - len(done)) / (len(done) - saved)
+            return f"sweep: {len(done):,} of {len(keys):,} rows, about {left:,.0f} s left"
+
+        display = stack.enter_context(Progress(bool(progress)))
+        for rows in stack.enter_context(closing(run_tasks(plan, missing, workers, client))):
+            if journal:
+                journal.append(rows)
+            done.update((_key(row), row) for row in rows)
+            display.update(line)
+        rows = [done[key] for key in keys]
+        if journal:
+            journal.finish(rows)
+    return pd.DataFrame(rows, columns=list(COLUMNS))
+
+
+def averages(table: pd.DataFrame) -> pd.DataFrame:
+    """For each model, β and scheme: means over the samples that converged, and their errors."""
+    groups = [table[name] for name in ("model", "beta", "scheme")]
+    totals = table[["energy", "free_energy", "entropy"]].div(table.n_variables, axis=0)
+    per_spin = totals.where(table.converged).groupby(groups, sort=False)
+    runs = table.groupby(groups, sort=False).agg(
+        samples=("sample", "size"),
+        converged=("converged", "sum"),
+        iterations=("iterations", "mean"),
+        seconds=("seconds", "mean"),
+    )
+    return runs.join(per_spin.mean()).join(per_spin.sem().add_suffix("_error")).reset_index()

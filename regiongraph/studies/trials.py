@@ -1,0 +1,102 @@
+"""One run of a study: fairly timed, and a row of the table even if it fails."""
+
+import math
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from regiongraph import checks, registry
+from regiongraph.errors import InputError, LimitError
+from regiongraph.inference import infer
+from regiongraph.regions.graph import RegionGraph
+from regiongraph.result import Result
+from regiongraph.runtime.quiet import quietly
+
+_TOTALS = ("log_z", "free_energy", "energy", "entropy")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A Result, or the error that came in its place."""
+
+    result: Result | None
+    error: Exception | None = None
+
+    @property
+    def refused(self) -> bool:
+        """Whether the scheme does not apply to such a model at all."""
+        return isinstance(self.error, InputError) and not isinstance(self.error, LimitError)
+
+    def row(self) -> dict[str, Any]:
+        """The Result's numbers under their own names. Those that do not exist are NaN."""
+        if (result := self.result) is None:
+            known = isinstance(self.error, InputError)
+            too_large = isinstance(self.error, LimitError | MemoryError)
+            return {
+                "solver": "",
+                "converged": False,
+                "status": "too_large" if too_large else "failed",
+                "exact": False,
+                "iterations": 0,
+                **dict.fromkeys(("residual", "seconds", *_TOTALS), math.nan),
+                "message": str(self.error) if known else repr(self.error),
+            }
+        names = ("solver", "converged", "status", "exact", "iterations", "residual", "seconds")
+        row = {name: getattr(result, name) for name in (*names, *_TOTALS, "message")}
+        return {name: math.nan if value is None else value for name, value in row.items()}
+
+
+def attempt(model: Any, scheme: Any, **options: Any) -> Trial:
+    """Run `infer`, and again if it had code to load or compile, which is no cost of the scheme."""
+    try:
+        with quietly():
+            loaded = _code_loaded()
+            result = infer(model, scheme, **options)
+            if _code_loaded() != loaded:
+                result = infer(model, scheme, **options)
+        for name in _TOTALS:  # They are made on first use, and a plugin may fail there too.
+            getattr(result, name)
+    except Exception as error:
+        return Trial(None, error.with_traceback(None))
+    return Trial(result)
+
+
+def named_schemes(schemes: Any) -> dict[str, Any]:
+    """The schemes by the names of their rows. A misspelt one is an error before anything runs."""
+    several = isinstance(schemes, Iterable) and not isinstance(schemes, str)
+    named: dict[str, Any] = {}
+    for scheme in schemes if several else [schemes]:
+        if isinstance(scheme, RegionGraph):
+            name = scheme.scheme
+        elif isinstance(scheme, str):
+            name = scheme
+            if scheme != "auto":
+                registry.schemes.resolve(scheme)
+        else:
+            name = registry.schemes.describe(registry.schemes.resolve(scheme))
+        if not (isinstance(scheme, str) and name in named):
+            named[unused(name, named)] = scheme
+    if not named:
+        raise InputError("schemes is empty; name at least one")
+    return named
+
+
+def unused(name: str, taken: Any) -> str:
+    """`name`, with a number after it if it is taken."""
+    numbered = (name, *(f"{name} #{k + 2}" for k in range(len(taken))))
+    return next(candidate for candidate in numbered if candidate not in taken)
+
+
+def distinct_betas(name: str, betas: Any) -> list[float]:
+    values = np.atleast_1d(checks.floats(name, betas))
+    if values.ndim > 1 or not len(values) or values.min() < 0:
+        raise InputError(f"{name} must be one or more numbers, each at least 0, not {betas!r}")
+    return list(dict.fromkeys(values.tolist()))
+
+
+def _code_loaded() -> tuple[int, int]:
+    jit = sys.modules.get("regiongraph.runtime.jit")
+    return len(sys.modules), jit.count_loaded() if jit else 0
