@@ -18,6 +18,7 @@ from regiongraph.regions.graph import RegionGraph
 from regiongraph.result import Result
 
 if TYPE_CHECKING:
+    from regiongraph import plots
     from regiongraph.formats import read, read_evidence, write
     from regiongraph.ground_states import ground_state
     from regiongraph.sampling import monte_carlo
@@ -39,6 +40,7 @@ __all__ = [
     "infer",
     "monte_carlo",
     "most_probable",
+    "plots",
     "read",
     "read_evidence",
     "region_graph",
@@ -61,6 +63,8 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("regiongraph.plots")
     if name not in _LAZY:
         raise AttributeError(f"module 'regiongraph' has no attribute {name!r}")
     return getattr(import_module(f"regiongraph.{_LAZY[name]}"), name)

@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from regiongraph import display
 from regiongraph.arrays import FloatArray, Ragged, offsets
 from regiongraph.errors import InputError
 from regiongraph.models import Model
@@ -156,6 +157,12 @@ class Result:
     def __repr__(self) -> str:
         status = "exact" if self.exact else self.status
         return f"<Result: {self.scheme} by {self.solver}, {status}, ln Z = {self.log_z:.10g}>"
+
+    def __str__(self) -> str:
+        return display.as_text(display.result_rows(self))
+
+    def _repr_html_(self) -> str:
+        return display.as_html(display.result_rows(self))
 
 
 class _Messages(Mapping[tuple[Any, Any], FloatArray]):

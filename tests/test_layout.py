@@ -7,7 +7,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"errors", "arrays", "checks", "shorthand", "registry", "runtime"},
     {"models"},
-    {"elimination", "regions", "result"},
+    {"elimination", "regions", "result", "display"},
     {"exact", "schemes", "solvers"},
     {"auto", "inference", "formats", "sampling"},
     {"ground_states", "decoding", "extend", "testing"},

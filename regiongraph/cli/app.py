@@ -11,11 +11,11 @@ import typer
 from regiongraph import __version__
 from regiongraph.cli import terminal
 from regiongraph.cli.compare import compare
-from regiongraph.cli.ground_state import ground_state
-from regiongraph.cli.sweep import sweep
 from regiongraph.cli.convert import convert
+from regiongraph.cli.ground_state import ground_state
 from regiongraph.cli.infer import infer
 from regiongraph.cli.listing import listing
+from regiongraph.cli.sweep import sweep
 from regiongraph.errors import RegionGraphError, RegionGraphWarning
 
 app = typer.Typer(

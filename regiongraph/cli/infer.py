@@ -10,8 +10,6 @@ import typer
 from regiongraph import inference, registry
 from regiongraph.cli import options, terminal
 from regiongraph.cli.model_source import ModelSource, takes_model
-from regiongraph.errors import InputError
-from regiongraph.formats import read_evidence
 from regiongraph.formats.results import record, result_format, write_result
 from regiongraph.models import IsingModel
 from regiongraph.result import Result

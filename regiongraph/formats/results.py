@@ -79,6 +79,12 @@ def spreadsheet_text(label: Hashable) -> int | str:
     return f"'{text}" if risky else text
 
 
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue()
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         finite = value.dtype.kind != "f" or np.isfinite(value).all()
@@ -108,9 +114,7 @@ def _csv(result: Result) -> Iterator[str]:
     rows = _spin_rows if isinstance(result.model, IsingModel) else _state_rows
     remaining = iter(rows(result, labels))
     while batch := list(islice(remaining, 1 << 16)):
-        text = io.StringIO()
-        csv.writer(text).writerows(batch)
-        yield text.getvalue()
+        yield csv_text(batch)
 
 
 def _spin_rows(result: Any, labels: list[int | str]) -> Iterable[Iterable[Any]]:

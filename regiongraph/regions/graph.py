@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from regiongraph import checks
+from regiongraph import checks, display
 from regiongraph.arrays import FloatArray, IntArray, Ragged
 from regiongraph.errors import InputError
 from regiongraph.models import Model, as_model
@@ -186,6 +186,12 @@ class RegionGraph:
 
     def __repr__(self) -> str:
         return f"<RegionGraph: {self.scheme}, {len(self):,} regions>"
+
+    def __str__(self) -> str:
+        return display.as_text(display.graph_rows(self))
+
+    def _repr_html_(self) -> str:
+        return display.as_html(display.graph_rows(self))
 
 
 @dataclass(frozen=True, repr=False)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from regiongraph import checks
 from regiongraph.arrays import FloatArray
-from regiongraph.errors import ConvergenceWarning, InputError
+from regiongraph.errors import InputError
 from regiongraph.models import IsingModel
 from regiongraph.models.foreign import as_spins
 from regiongraph.runtime.memory import require_memory

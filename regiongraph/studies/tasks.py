@@ -19,10 +19,20 @@ Row = dict[str, Any]
 KEY = ("model", "sample", "beta", "scheme")
 #: The columns of a sweep's table, and their types.
 COLUMNS: dict[str, type] = {
-    **{"model": str, "sample": int, "seed": int, "beta": float, "scheme": str, "solver": str},
-    **{"converged": bool, "status": str, "exact": bool, "iterations": int, "residual": float},
+    "model": str,
+    "sample": int,
+    "seed": int,
+    "beta": float,
+    "scheme": str,
+    "solver": str,
+    "converged": bool,
+    "status": str,
+    "exact": bool,
+    "iterations": int,
+    "residual": float,
     **dict.fromkeys(("seconds", "log_z", "free_energy", "energy", "entropy"), float),
-    **{"n_variables": int, "message": str},
+    "n_variables": int,
+    "message": str,
 }
 _STRIDE = 0x9E3779B1  # Odd, so that no two samples have the same seed.
 
@@ -77,7 +87,10 @@ class Plan:
     def settings(self) -> dict[str, str]:
         """A short digest of each setting. A function is known by the model that it makes first."""
         models = [
-            (name, [*make.shape, make.couplings] if isinstance(make, SpinGlass) else self._mark(name))
+            (
+                name,
+                [*make.shape, make.couplings] if isinstance(make, SpinGlass) else self._mark(name),
+            )
             for name, make in self.models.items()
         ]
         values = {

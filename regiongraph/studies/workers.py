@@ -112,7 +112,6 @@ def _local(plan: Plan, workers: int) -> Iterator[Submit]:
 def _become_worker(plan: Plan, lifeline: tuple[int, int]) -> None:
     """Leave Ctrl-C to the parent, and end as soon as it says so or is killed."""
 
-
     def end_with_parent() -> None:
         watch = select.poll()
         watch.register(lifeline[0])
