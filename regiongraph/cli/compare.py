@@ -71,9 +71,8 @@ def compare(
 def _print_ranking(rows: list[Any]) -> None:
     first = rows[0]
     noise = f", whose rms noise is {first.noise:.2g}" if first.noise > 0 else ""
-    print(
-        f"\nbeta = {first.beta:g}: errors of {first.quantity}; reference: {first.reference}{noise}\n"
-    )
+    reference = f"reference: {first.reference}{noise}"
+    print(f"\nbeta = {first.beta:g}: errors of {first.quantity}; {reference}\n")
     formats = {"rms_error": ".2e", "max_error": ".2e", "log_z": ".8g", "seconds": ".4f"}
     terminal.print_table(
         ["scheme", "solver", "status", "rms error", "max error", "ln Z", "seconds", "iterations"],

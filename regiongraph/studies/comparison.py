@@ -61,9 +61,9 @@ def compare(
     survey = schemes is None
     named = _everything(model) if survey else named_schemes(schemes)
     question = Question(model, evidence)
-    references = question.references(reference, betas, limit, seed)
     if survey and limit is None:
         limit = _SURVEY_SECONDS
+    references = question.references(reference, betas, limit, seed)
 
     rows = []
     with Progress(bool(progress)) as display:
@@ -79,9 +79,8 @@ def compare(
 
 
 def ranked(table: pd.DataFrame) -> pd.DataFrame:
-    """By β, then the runs that converged before the others, and then by error."""
-    keys = ["beta", "converged", "rms_error"]
-    return table.sort_values(keys, ascending=[True, False, True], ignore_index=True)
+    """By β, and then by error. Runs without an answer come last."""
+    return table.sort_values(["beta", "rms_error"], ignore_index=True)
 
 
 def _everything(model: Model) -> dict[str, Any]:

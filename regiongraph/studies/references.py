@@ -20,7 +20,7 @@ from regiongraph.sampling import monte_carlo
 from regiongraph.sampling.estimates import MonteCarloResult
 from regiongraph.solvers.contract import Options
 
-_SECONDS = 5.0  # for a reference, unless the runs themselves get longer
+_SECONDS = 7.0  # for a reference, unless the runs themselves get longer
 
 
 @dataclass(frozen=True)
@@ -57,17 +57,18 @@ class Question:
         """One for each β."""
         if not isinstance(choice, str):
             return self._given(choice, betas)
+        seconds = max(_SECONDS, time_limit or 0)
+        sampling = None if time_limit is None else seconds  # No clock, and the seed decides all.
         if choice == "monte-carlo":
-            return self._sampled(betas, seed)
+            return self._sampled(betas, seed, sampling)
         if choice != "auto":
             scheme = "junction-tree" if choice == "exact" else choice
             return [self._inferred(scheme, beta, seed) for beta in betas]
-        seconds = max(_SECONDS, time_limit or 0)
         if tree := affordable_tree(self.solved, Options(beta=max(betas)), seconds, None):
             return [self._inferred(tree, beta, seed) for beta in betas]
         if self.spins is not None:
-            return self._sampled(betas, seed)
-        return [self._inferred("auto", beta, seed, 2 * seconds) for beta in betas]
+            return self._sampled(betas, seed, sampling)
+        return [self._inferred("auto", beta, seed, seconds) for beta in betas]
 
     def _inferred(self, scheme: Any, beta: float, seed: Any, limit: Any = None) -> Reference:
         with quietly():
@@ -82,12 +83,14 @@ class Question:
         doubt = "itself approximate" if result.converged else "not converged"
         return Reference(self.values(result), f"{result.scheme} ({doubt})")
 
-    def _sampled(self, betas: list[float], seed: Any) -> list[Reference]:
+    def _sampled(self, betas: list[float], seed: Any, limit: float | None) -> list[Reference]:
         spins = self.spins
         if spins is not None and self.conditioning is not None:
             spins = _without_observed(spins, self.conditioning.states)
         with quietly():
-            runs = monte_carlo(spins or self.model, betas, seed=0 if seed is None else seed)
+            runs = monte_carlo(
+                spins or self.model, betas, seed=0 if seed is None else seed, time_limit=limit
+            )
         return [self._from_samples(run) for run in runs]
 
     def _from_samples(self, run: MonteCarloResult) -> Reference:
