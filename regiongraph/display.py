@@ -41,7 +41,7 @@ def graph_rows(graph: RegionGraph) -> Rows:
         return rows
     pairs = np.column_stack([-graph.variables.sizes, graph.counting_numbers.round(9) + 0.0])
     kinds, counts = np.unique(pairs, axis=0, return_counts=True)
-    for (size, c), count in zip(kinds[:_MOST_KINDS], counts, strict=False):
+    for (size, c), count in zip(kinds[:_MOST_KINDS].tolist(), counts, strict=False):
         rows.append(("", f"{count:,} of {-size:.0f} variable{'s' * (size != -1)}, c = {c:g}"))
     if others := counts[_MOST_KINDS:].sum():
         rows.append(("", f"{others:,} others"))

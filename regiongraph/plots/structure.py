@@ -87,6 +87,6 @@ def _layout(graph: RegionGraph) -> tuple[Any, Any]:
     x = np.zeros(len(graph))
     for depth in np.unique(graph.depths):
         row = np.flatnonzero(graph.depths == depth)
-        pull = [x[graph.parents[region]].mean() if depth else 0 for region in row]
+        pull = [x[graph.parents[region]].mean() if depth else 0 for region in row.tolist()]
         x[row[np.argsort(pull, kind="stable")]] = (np.arange(len(row)) + 0.5) / len(row)
     return x, graph.depths.astype(float)

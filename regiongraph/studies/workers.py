@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     Future,
@@ -33,7 +33,9 @@ _CONNECT_SECONDS = 10
 _inherited: list[Plan] = []  # in a forked worker
 
 
-def run_tasks(plan: Plan, keys: list[Key], workers: int, client: Any) -> Iterator[list[Row]]:
+def run_tasks(
+    plan: Plan, keys: list[Key], workers: int, client: Any
+) -> Generator[list[Row], None, None]:
     """The rows of `keys`, in batches, as they finish."""
     waiting = deque(keys)
     if client is not None:
@@ -93,7 +95,7 @@ def _local(plan: Plan, workers: int) -> Iterator[Submit]:
     if sys.platform != "linux" or multiprocessing.current_process().daemon:
         threads = ThreadPoolExecutor(workers)
         try:
-            yield partial(threads.submit, _timed, plan)
+            yield lambda keys: threads.submit(_timed, plan, keys)
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
         return
@@ -101,7 +103,7 @@ def _local(plan: Plan, workers: int) -> Iterator[Submit]:
     context = multiprocessing.get_context("fork")
     pool = ProcessPoolExecutor(workers, context, _become_worker, (plan, lifeline))
     try:
-        yield partial(pool.submit, _run_inherited)
+        yield lambda keys: pool.submit(_run_inherited, keys)
     finally:
         os.write(lifeline[1], b".")
         pool.shutdown(cancel_futures=True)

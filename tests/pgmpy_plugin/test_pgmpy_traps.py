@@ -1,0 +1,184 @@
+"""Where pgmpy's own inference goes wrong, and the cases of its users' reports."""
+
+import itertools
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import enumerate_factors, enumerate_ising
+
+import regiongraph as rg
+
+pytest.importorskip("pgmpy")
+from pgmpy import models
+from pgmpy.factors.discrete import DiscreteFactor, TabularCPD
+
+from regiongraph_pgmpy import RegionGraphInference, to_pgmpy
+
+
+def markov(factors):
+    network = models.DiscreteMarkovNetwork()
+    for factor in factors:
+        network.add_nodes_from(factor.variables)
+        network.add_edges_from(itertools.combinations(factor.variables, 2))
+    network.add_factors(*factors)
+    return network
+
+
+def link(a, b, J):
+    return DiscreteFactor([a, b], [2, 2], np.exp([J, -J, -J, J]))
+
+
+def chain(n, J):
+    return markov([link(k, k + 1, J) for k in range(n - 1)])
+
+
+@given(st.integers(0, 2**32))
+def test_random_networks_with_shuffled_states_and_repeated_factors(seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(2, 4, 5).tolist()
+    scopes = [[v] for v in range(5)] + [rng.permutation(5)[: rng.integers(2, 4)] for _ in range(4)]
+    tables = [(list(scope), rng.random([sizes[v] for v in scope]) + 0.05) for scope in scopes]
+    tables += tables[-2:]
+    factors = []
+    for scope, table in tables:
+        orders = [rng.permutation(sizes[v]) for v in scope]
+        names = {f"v{v}": [f"s{k}" for k in order] for v, order in zip(scope, orders, strict=True)}
+        factors.append(DiscreteFactor(list(names), table.shape, table[np.ix_(*orders)], names))
+    infer = RegionGraphInference(markov(factors))
+    exact = enumerate_factors(sizes, tables, evidence={4: 1}).joint.sum(axis=(1, 4))
+
+    joint = infer.query(["v3", "v0", "v2"], {"v4": "s1"})
+    for a, b, c in np.ndindex(exact.shape):
+        assert joint.get_value(v0=f"s{a}", v2=f"s{b}", v3=f"s{c}") == pytest.approx(exact[a, b, c])
+    a, b, c = np.unravel_index(exact.argmax(), exact.shape)
+    best = infer.map_query(["v0", "v2", "v3"], {"v4": "s1"})
+    assert best == {"v0": f"s{a}", "v2": f"s{b}", "v3": f"s{c}"}
+
+
+def test_equal_factors_all_count():
+    infer = RegionGraphInference(markov([link("a", "b", 0.3), link("a", "b", 0.3)]))
+    assert infer.query(["b"], {"a": 1}).values[1] == pytest.approx((1 + math.tanh(0.6)) / 2)
+
+
+def test_virtual_evidence_counts_on_a_markov_network():
+    doubt = [TabularCPD(0, 2, [[0.1], [0.9]])]
+    up = RegionGraphInference(chain(2, 0.5)).query([1], virtual_evidence=doubt).values[1]
+    assert up == pytest.approx((1 + 0.8 * math.tanh(0.5)) / 2)
+
+
+def test_strong_couplings_give_no_nan():
+    joint = RegionGraphInference(chain(30, 40)).query([0, 29]).values
+    np.testing.assert_allclose(joint, np.eye(2) / 2, atol=1e-12)
+
+
+@pytest.mark.parametrize("n", [20, 3000])
+def test_a_chain_needs_neither_the_full_joint_nor_recursion(n):
+    up = RegionGraphInference(chain(n, 3.0)).query([n - 1], {0: 1}).values[1]
+    assert up == pytest.approx((1 + math.tanh(3.0) ** (n - 1)) / 2)
+
+
+def test_a_thousand_marginals_come_from_one_run():
+    infer = RegionGraphInference(chain(1001, 2.0))
+    marginals = infer.query(range(1, 1001), {0: 1}, joint=False)
+    run = infer.result
+    ups = [marginals[k].values[1] for k in range(1, 1001)]
+    assert ups == pytest.approx((1 + math.tanh(2.0) ** np.arange(1, 1001)) / 2)
+    infer.query([7], {0: 1})
+    assert infer.result is run
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        rg.IsingModel([(0, 1), (1, 2), (0, 2)], [1, -0.5, 2], [0.1, 0, -0.3]),
+        rg.edwards_anderson((3, 4), periodic=False, seed=1),
+        rg.IsingModel([(0, 1), (2, 3)], [1, -1], [0.4, 0, 0, 0.2]),
+    ],
+    ids=["triangle", "grid", "two parts"],
+)
+def test_markov_networks_against_enumeration(model):
+    network, exact = to_pgmpy(model, beta=0.8), enumerate_ising(model, 0.8)
+    marginals = RegionGraphInference(network).query(model.labels, joint=False)
+    found = [np.diff(marginals[site].values)[0] for site in model.labels]
+    assert found == pytest.approx(exact.magnetizations, abs=1e-12)
+    assert rg.infer(network).log_z == pytest.approx(exact.log_z)
+
+
+def test_evidence_against_a_deterministic_table_is_an_error():
+    network = models.DiscreteBayesianNetwork([("a", "b"), ("b", "c")])
+    copies = [TabularCPD(y, 2, np.eye(2), [x], [2]) for x, y in ("ab", "bc")]
+    network.add_cpds(TabularCPD("a", 2, [[0.5], [0.5]]), *copies)
+    infer = RegionGraphInference(network)
+    for ask in infer.query, infer.map_query:
+        with pytest.raises(rg.InputError, match="impossible"):
+            ask(["b"], {"a": 0, "c": 1})
+
+
+def test_a_product_of_small_probabilities_does_not_underflow():
+    network = models.DiscreteBayesianNetwork([("cause", k) for k in range(400)])
+    rare = np.array([1e-5, 1.001e-5])
+    signs = [TabularCPD(k, 2, [1 - rare, rare], ["cause"], [2]) for k in range(400)]
+    network.add_cpds(TabularCPD("cause", 2, [[0.5], [0.5]]), *signs)
+    found = RegionGraphInference(network).query(["cause"], dict.fromkeys(range(400), 1)).values
+    assert found[1] / found[0] == pytest.approx(1.001**400)
+
+
+def test_a_uai_file_keeps_small_numbers(tmp_path):
+    network = markov([DiscreteFactor([0, 1], [2, 2], [1e-05, 1, 3e-20, 2])])
+    rg.write(network, tmp_path / "small.uai")
+    [factor] = to_pgmpy(rg.read(tmp_path / "small.uai")).factors
+    np.testing.assert_allclose(factor.values, network.factors[0].values, rtol=1e-13)
+
+
+def test_bp_gives_ln_z_and_factor_marginals_with_zeros():
+    tables = [([0, 1], np.array([[0.0, 1], [2, 3]])), ([1, 2], np.array([[1.0, 0], [1, 4]]))]
+    result = rg.infer(markov([DiscreteFactor(s, t.shape, t) for s, t in tables]), "bethe")
+    exact = enumerate_factors([2, 2, 2], tables)
+    assert result.log_z == pytest.approx(exact.log_z)
+    np.testing.assert_allclose(result.factor_marginals[0], exact.joint.sum(axis=2))
+
+
+def test_factor_graphs_and_junction_trees_are_taken():
+    first, second = link("a", "b", 0.4), link("b", "c", -0.9)
+    graph, tree = models.FactorGraph(), models.JunctionTree([(("a", "b"), ("b", "c"))])
+    graph.add_nodes_from("abc")
+    graph.add_edges_from((v, factor) for factor in (first, second) for v in factor.variables)
+    clusters = models.ClusterGraph([(("a", "b"), ("b", "c"))])
+    for model in graph, tree, clusters:
+        model.add_factors(first, second)
+        up = RegionGraphInference(model).query(["c"], {"a": 1}).values[1]
+        assert up == pytest.approx((1 + math.tanh(0.4) * math.tanh(-0.9)) / 2)
+
+
+def test_a_wide_zero_field_network_reaches_the_dual_solver():
+    model = rg.edwards_anderson((30, 30), seed=1)
+    infer = RegionGraphInference(to_pgmpy(model, beta=0.5))
+    joint = infer.query(model.edges[0].tolist()).values
+    assert (infer.result.solver, infer.exact, infer.converged) == ("dual", False, True)
+    expected = rg.infer(model, "plaquettes", beta=0.5).correlations[0]
+    assert 2 * np.trace(joint) - 1 == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("variables", "evidence", "message"),
+    [(["z"], {}, "'z'"), ([0], {1: "on"}, "use one of"), ([0], {0: 1}, "both"), ("0", {}, "list")],
+)
+def test_a_bad_query_says_what_to_do(variables, evidence, message):
+    with pytest.raises(rg.InputError, match=message):
+        RegionGraphInference(chain(2, 1.0)).query(variables, evidence)
+
+
+def test_a_continuous_model_says_what_to_do():
+    with pytest.raises(rg.InputError, match=r"(?i)discreti"):
+        RegionGraphInference(models.LinearGaussianBayesianNetwork([("a", "b")]))
+
+
+def test_a_missing_pgmpy_says_what_to_do():
+    code = "import sys; sys.modules['pgmpy'] = None; from regiongraph_pgmpy import to_pgmpy"
+    failed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert '"pgmpy" extra' in failed.stderr

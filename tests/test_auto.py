@@ -1,0 +1,62 @@
+"""What scheme="auto" chooses, and how it falls back."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from oracles import data_path, ising_reference
+
+import regiongraph as rg
+
+
+def test_a_narrow_model_is_solved_exactly():
+    assert rg.infer(rg.edwards_anderson((12, 40), periodic=False, seed=1)).exact
+
+
+def test_a_wide_spin_glass_goes_to_the_dual_algorithm():
+    graph = nx.random_regular_graph(3, 600, seed=1)
+    couplings = np.random.default_rng(1).normal(size=900)
+    for model in rg.edwards_anderson((40, 40), seed=1), rg.IsingModel(list(graph.edges), couplings):
+        result = rg.infer(model)
+        assert (result.solver, result.exact) == ("dual", False)
+        assert rg.infer(model, result.scheme, result.solver).log_z == pytest.approx(result.log_z)
+
+
+def test_in_three_dimensions_it_stays_near_monte_carlo():
+    model, runs = ising_reference("monte_carlo/cubic_8x8x8_bimodal")
+    limits = {0.3: 0.007, 0.5: 0.115, 0.7: 0.23, 0.9: 0.30}
+    for run in runs:
+        errors = rg.infer(model, beta=run["beta"]).correlations - run["correlations"]
+        assert np.sqrt(np.mean(errors**2)) < limits[run["beta"]]
+
+
+@pytest.mark.parametrize("beta", [0.6, 1.0])
+def test_an_ordered_ferromagnet_gets_onsagers_free_energy(beta):
+    k = np.linspace(0, np.pi, 400, endpoint=False) + np.pi / 800
+    waves = np.cos(k)[:, None] + np.cos(k)
+    exact = np.log(2) + np.log(np.cosh(2 * beta) ** 2 - np.sinh(2 * beta) * waves).mean() / 2
+    result = rg.infer(rg.edwards_anderson((48, 48), "ferromagnetic"), beta=beta)
+    assert result.log_z / 48**2 == pytest.approx(exact, abs=5e-4)
+    assert "magneti" in result.message
+
+
+def test_a_wide_frustrated_model_with_fields_converges_where_bp_does_not():
+    lattice = rg.edwards_anderson((32, 32), seed=1)
+    model = rg.IsingModel(lattice.edges, lattice.couplings, np.full(1024, 0.05))
+    with pytest.warns(rg.ConvergenceWarning):
+        rg.infer(model, "bethe", beta=2.0, max_iter=2000)
+    assert rg.infer(model, beta=2.0).converged
+
+
+@pytest.mark.parametrize("name", ["Grids_12", "Promedus_24", "Segmentation_11", "DBN_11"])
+def test_competition_models_get_their_published_marginals(name):
+    path = data_path(f"public/uai/{name}.uai")
+    result = rg.infer(rg.read(path), evidence=rg.read_evidence(f"{path}.evid"), time_limit=60)
+    published = [float(word) for word in path.with_suffix(".uai.MAR").read_text().split()[2:]]
+    found = [number for marginal in result.marginals for number in (len(marginal), *marginal)]
+    assert result.exact
+    assert found == pytest.approx(published, abs=1e-5)
+
+
+def test_a_junction_tree_that_cannot_fit_names_a_cheaper_choice():
+    with pytest.raises(rg.InputError, match="join-graph"):
+        rg.infer(rg.edwards_anderson((64, 64), seed=1), "junction-tree")
