@@ -37,7 +37,8 @@ def runs(model, scheme, **options):
     """The result of each solver that takes the scheme, if the scheme takes the model."""
     for solver in "auto", *registry.solvers.names():
         try:
-            yield rg.infer(model, scheme, solver, **options)
+            if (scheme, solver) != ("auto", "mean-field"):  # That pair means mean field.
+                yield rg.infer(model, scheme, solver, **options)
         except rg.InputError as error:
             refusals = ("cannot run", "lattice", "pairwise", "two variables")
             if not any(words in str(error) for words in refusals):

@@ -25,10 +25,13 @@ def test_the_users_couplings_are_drawn_from():
 
 
 @pytest.mark.parametrize("redundant", ["weight", "drop-xy"])
-def test_three_dimensions_diverge_unless_plaquettes_are_thinned(redundant):
-    with pytest.warns(rg.ConvergenceWarning):
-        assert average_case(3, 0.6, "bimodal", seed=1).status == "diverged"
+def test_three_dimensions(redundant):
     model = rg.edwards_anderson((24, 24, 24), "bimodal", seed=1)
     sample = rg.infer(model, f"plaquettes:redundant={redundant}", beta=0.6)
     found = average_case(3, 0.6, "bimodal", redundant=redundant, seed=1)
     assert found.energy_per_spin == pytest.approx(sample.energy / 24**3, rel=0.02)
+
+
+def test_runaway_messages_are_reported():
+    with pytest.warns(rg.ConvergenceWarning, match="without bound"):
+        assert average_case(3, 0.6, "ferromagnetic", seed=1).status == "diverged"
