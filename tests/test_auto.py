@@ -3,9 +3,9 @@
 import networkx as nx
 import numpy as np
 import pytest
-from oracles import data_path, ising_reference
 
 import regiongraph as rg
+from oracles import data_path, ising_reference
 
 
 def test_a_narrow_model_is_solved_exactly():

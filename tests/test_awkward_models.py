@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from oracles import enumerate_factors, enumerate_ising
 
 import regiongraph as rg
+from oracles import enumerate_factors, enumerate_ising
 from regiongraph import registry
 
 SCHEMES = [name for name in registry.schemes.names() if name != "mean-field"]

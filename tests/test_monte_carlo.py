@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from oracles import enumerate_ising, ising_reference
 
 import regiongraph as rg
+from oracles import enumerate_ising, ising_reference
 
 LATTICE = rg.edwards_anderson((3, 4), seed=1)
 FIELDS = rg.IsingModel(LATTICE.edges, LATTICE.couplings, np.linspace(-0.5, 0.5, 12))

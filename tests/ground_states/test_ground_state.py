@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import data_path, enumerate_ising
 
 import regiongraph as rg
+from oracles import data_path, enumerate_ising
 
 
 def random_model(seed):

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import enumerate_factors, enumerate_ising
 
 import regiongraph as rg
+from oracles import enumerate_factors, enumerate_ising
 
 pytest.importorskip("pgmpy")
 from pgmpy import models

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from oracles import enumerate_ising, ising_reference
 
 import regiongraph as rg
+from oracles import enumerate_ising, ising_reference
 
 
 def error(model, scheme, run):

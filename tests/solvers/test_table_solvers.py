@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import data_path, enumerate_factors, ising_reference
 
 import regiongraph as rg
+from oracles import data_path, enumerate_factors, ising_reference
 
 SOLVERS = ["parent-to-child", "double-loop", "single-loop"]
 MODELS = ["ising_6x6_fields", "potts3_5x5", "random_mixed", "triangular_5x5_fields"]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import enumerate_factors, enumerate_ising
 
 import regiongraph as rg
+from oracles import enumerate_factors, enumerate_ising
 
 GLASS = rg.edwards_anderson((3, 4), seed=1)
 
