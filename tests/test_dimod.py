@@ -6,10 +6,10 @@ import pytest
 
 import regiongraph as rg
 
-dimod = pytest.importorskip("dimod")
-import dimod.testing  # noqa: E402
+pytest.importorskip("dimod")
+import dimod.testing
 
-from regiongraph_dimod import DualSampler  # noqa: E402
+from regiongraph_dimod import DualSampler
 
 
 @dimod.testing.load_sampler_bqm_tests(DualSampler)

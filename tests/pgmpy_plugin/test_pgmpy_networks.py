@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-pgmpy = pytest.importorskip("pgmpy")
+pytest.importorskip("pgmpy")
+import pgmpy
 from pgmpy.factors.discrete import TabularCPD
 from pgmpy.inference import VariableElimination
 from pgmpy.readwrite import BIFReader

@@ -155,7 +155,20 @@ def test_a_lost_dask_worker_loses_no_row(table, tmp_path):
 
 
 def test_the_command_prints_means_and_standard_errors(run, table, tmp_path):
-    asked = ["sweep", "--lattice", "6x6", "--beta", "1", "--scheme", "plaquettes", "--samples", "3", "--seed", "7", "--json"]
+    asked = [
+        "sweep",
+        "--lattice",
+        "6x6",
+        "--beta",
+        "1",
+        "--scheme",
+        "plaquettes",
+        "--samples",
+        "3",
+        "--seed",
+        "7",
+        "--json",
+    ]
     means = run(*asked, "--output", tmp_path / "rows.csv").json
     energies = table.query("model == '6x6' and beta == 1 and scheme == 'plaquettes'").energy / 36
     assert means["energy"] == pytest.approx([energies.mean()])

@@ -1,0 +1,101 @@
+"""The general engine against PGMax, quimb and pyAgrum, on one thread."""
+
+import os
+import subprocess
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pyagrum
+import quimb.tensor as qtn
+from harness import best_time, report
+from quimb.tensor.belief_propagation.hd1gbp import HD1GBP
+
+import regiongraph as rg
+
+warnings.simplefilter("ignore", rg.ConvergenceWarning)
+
+
+def with_fields(side, periodic=True):
+    glass = rg.edwards_anderson((side, side), periodic=periodic, seed=1)
+    fields = np.random.default_rng(1).normal(0, 0.1, side**2)
+    return rg.IsingModel(glass.edges, glass.couplings, fields)
+
+
+def sweep_time(model, scheme, solver, sweeps):
+    """Seconds for one sweep, with the solver's set-up shared among them."""
+    graph = rg.region_graph(model, scheme)
+    options = {"beta": 0.5, "tol": 0, "max_iter": sweeps, "threads": 1}
+    return best_time(lambda: rg.infer(model, graph, solver, **options), 3) / sweeps
+
+
+def belief_propagation(side=128):
+    messages, ours = 4 * side**2, sweep_time(with_fields(side), "bethe", "auto", 200)
+    report(f"BP, {side}² with fields, per message", ours / messages * 1e9, "ns")
+    if "PGMAX_PYTHON" not in os.environ:
+        print("PGMax is left out: set PGMAX_PYTHON, as `make bench` does")
+        return
+    command = [os.environ["PGMAX_PYTHON"], Path(__file__).with_name("pgmax_peer.py"), str(side)]
+    one_core = {min(os.sched_getaffinity(0))}
+    peer = float(
+        subprocess.check_output(command, preexec_fn=lambda: os.sched_setaffinity(0, one_core))
+    )
+    report("PGMax in float64, per message", peer / messages * 1e9, "ns")
+    report("BP against PGMax", peer / ours, "×", ">=", 3)
+
+
+def parent_to_child():
+    model = with_fields(16, periodic=False)
+    factors = model.as_factor_graph().factors
+    network = qtn.TensorNetwork(
+        [qtn.Tensor(table**0.5, [f"s{v}" for v in scope]) for scope, table in factors]
+    )
+    regions = rg.region_graph(model, "plaquettes").regions
+    plaquettes = [r for r in regions if len(r.variables) == 4]
+    clusters = [[*r.factors, *(f"s{v}" for v in r.variables)] for r in plaquettes]
+    peer = best_time(HD1GBP(network, clusters).iterate, 2)
+    ours = sweep_time(model, "plaquettes", "parent-to-child", 500)
+    report("parent-to-child, 16² with fields, per sweep", ours * 1e6, "µs")
+    report("parent-to-child against quimb", peer / ours, "×", ">=", 1000)
+
+
+def exact():
+    model = with_fields(16, periodic=False)
+    field = pyagrum.MarkovRandomField()
+    for site in range(256):
+        field.add(pyagrum.RangeVariable(f"s{site}", "", 0, 1))
+    for scope, table in model.as_factor_graph().factors:
+        field.addFactor([f"s{v}" for v in scope]).fillWith(table.ravel("F").tolist())
+
+    def peer():
+        engine = pyagrum.ShaferShenoyMRFInference(field)
+        engine.setNumberOfThreads(1)
+        engine.makeInference()
+        return [engine.posterior(f"s{site}").toarray() for site in range(256)]
+
+    def ours():
+        return rg.infer(with_fields(16, periodic=False), "junction-tree", threads=1).marginals
+
+    np.testing.assert_allclose(ours(), peer(), atol=1e-9)
+    report("all exact marginals, 16² with fields", seconds := best_time(ours), "s")
+    report("exact inference against pyAgrum", best_time(peer, 2) / seconds, "×", ">=", 1)
+
+
+def larger_regions():
+    def solve(model, scheme, beta, solver="auto"):
+        return best_time(lambda: rg.infer(model, scheme, solver, beta=beta, threads=1), 3)
+
+    seconds = solve(rg.edwards_anderson((16, 16), seed=1), "plaquettes", 0.5, "double-loop")
+    report("double loop, 16², β = 0.5", seconds, "s", "<=", 0.1)
+    seconds = best_time(lambda: len(rg.region_graph(with_fields(256), "kikuchi:loops=4")), 2)
+    report("build a Kikuchi region graph, 256²", seconds, "s", "<=", 1.2)
+    model = rg.edwards_anderson((24, 24), periodic=False, seed=1)
+    for beta in 0.5, 1:
+        report(f"blocks:size=3, 24², β = {beta}", solve(model, "blocks:size=3", beta), "s", "<=", 1)
+
+
+if __name__ == "__main__":
+    belief_propagation()
+    parent_to_child()
+    exact()
+    larger_regions()
