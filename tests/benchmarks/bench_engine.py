@@ -9,7 +9,7 @@ import numpy as np
 import pyagrum
 import quimb.tensor as qtn
 from harness import best_time, report
-from quimb.tensor.belief_propagation.hd1gbp import HD1GBP
+from quimb.experimental.belief_propagation.hd1gbp import HD1GBP
 
 import regiongraph as rg
 
@@ -52,7 +52,7 @@ def parent_to_child():
     )
     regions = rg.region_graph(model, "plaquettes").regions
     plaquettes = [r for r in regions if len(r.variables) == 4]
-    clusters = [[*r.factors, *(f"s{v}" for v in r.variables)] for r in plaquettes]
+    clusters = [r.factors for r in plaquettes]
     peer = best_time(HD1GBP(network, clusters).iterate, 2)
     ours = sweep_time(model, "plaquettes", "parent-to-child", 500)
     report("parent-to-child, 16² with fields, per sweep", ours * 1e6, "µs")
