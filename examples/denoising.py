@@ -32,7 +32,7 @@ print(
 )
 print(f"{infer.result.scheme}; exact: {infer.exact}; converged: {infer.converged}")
 
-figure = Figure(figsize=(9, 3.2), layout="constrained")
+figure = Figure(figsize=(9, 3.5), layout="constrained")
 pictures = {"original": clean, "noisy": noisy, "P(pixel is ink)": ink}
 for ax, (title, picture) in zip(figure.subplots(1, 3), pictures.items(), strict=True):
     ax.imshow(picture, cmap="Greys", vmin=0, vmax=1)

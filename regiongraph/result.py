@@ -44,7 +44,7 @@ class Result:
 
     @property
     def exact(self) -> bool:
-        return self.converged and self.beliefs.exact
+        return self.converged and bool(self.beliefs.exact)
 
     @property
     def iterations(self) -> int:

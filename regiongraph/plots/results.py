@@ -24,7 +24,7 @@ def convergence(results: Result | list[Result], *, ax: Any = None) -> Any:
             np.arange(result.iterations) + 1, residuals, marker=marker, label=literal(label)
         )
     ax.set(xlabel="iteration", ylabel="residual")
-    ax.legend(frameon=False)
+    ax.legend(fontsize="small")
     return ax
 
 

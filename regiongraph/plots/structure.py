@@ -64,7 +64,9 @@ def region_graph(graph: RegionGraph | Result, *, ax: Any = None) -> Any:
         c = region.counting_number
         colour = "#fde0d0" if c > 0 else "#d5e4f7" if c < 0 else "#eeeeee"
         box = {"boxstyle": "round", "fc": colour, "ec": "0.4", "lw": 0.6}
-        text = literal(",".join(map(str, region.labels))) + f"\n{c:+.3g}".replace("-", "−")
+        text = literal(",".join(map(str, region.labels))) + (f"\n{c:+.3g}" if c else "\n0").replace(
+            "-", "−"
+        )
         place = x[region.index], y[region.index]
         ax.text(*place, text, ha="center", va="center", fontsize=size, bbox=box)
     ax.set(xlim=(0, 1), ylim=(y.max(initial=0) + 0.3, -0.3))
