@@ -8,6 +8,7 @@ from regiongraph.ground_states.contract import Effort
 from regiongraph.models import Model, as_model
 from regiongraph.models.edwards_anderson import draw_couplings
 from regiongraph.models.evidence import Conditioning
+from regiongraph.models.lattice import Lattice
 from regiongraph.regions.beliefs import Beliefs
 from regiongraph.regions.cycle_graph import CycleGraph, FaceGraph
 from regiongraph.regions.cycle_recognition import recognise_cycles
@@ -27,6 +28,7 @@ __all__ = [
     "FloatArray",
     "ImpossibleError",
     "IntArray",
+    "Lattice",
     "Model",
     "Options",
     "Ragged",

@@ -1,16 +1,17 @@
 """Blocks of lattice faces, whose links lie side by side in memory."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from regiongraph.extend import FaceGraph, IntArray
+from regiongraph.extend import FaceGraph, IntArray, Lattice
 from regiongraph_dual.blocks import Blocks
 from regiongraph_dual.lanes import COUNT_BITS, WIDTH
 
 _SLABS = 32  # at most; the same for any number of threads
 _THINNEST_SLAB = 16
+_MOST_REMEMBERED_SITES = 2**16
 
 
 class LatticeBlocks(Blocks):
@@ -25,35 +26,13 @@ class LatticeBlocks(Blocks):
 
     def __init__(self, graph: FaceGraph) -> None:
         super().__init__(graph)
-        self._lattice = lattice = graph.lattice
-        *leading, side = lattice.shape
-        # A short run touches WIDTH places all the same, so each half ends in spare ones.
-        half = (-(-side // (2 * WIDTH)) + 1) * WIDTH
-        x = np.arange(side)
-        self._offset = x // 2 + x % 2 * half
-        self.n_places = math.prod(leading) * lattice.dimension * 2 * half
-        self._lines = np.arange(0, self.n_places, 2 * half).reshape(*leading, lattice.dimension)
-        self.place_of_link = lattice.from_grid(self._lines[..., None, :] + self._offset[:, None])
-
+        lattice = graph.lattice
+        lay_out = _remembered if lattice.size <= _MOST_REMEMBERED_SITES else _Layout
+        layout = lay_out(lattice.shape, lattice.periodic, tuple(graph.planes))
+        self.starts, self.places, self.phases = layout.starts, layout.places, layout.phases
+        self.n_places, self._first_face = layout.n_places, layout.first_face
+        self.place_of_link = lattice.from_grid(layout.place_of_slot)
         self.most_cycles_per_link = 2 * (lattice.dimension - 1)
-
-        runs, faces, layers = zip(*map(self._plane, graph.planes), strict=True)
-        before = np.cumsum([0] + [lattice.count_cells(plane) for plane in graph.planes])
-        thickness = max(_THINNEST_SLAB, -(-leading[0] // _SLABS))
-        n_slabs = max(leading[0] // thickness, 1)
-        layer = np.arange(leading[0])
-        tile = np.minimum(layer // thickness, n_slabs - 1)
-        tile += n_slabs * (np.diff(tile, append=-1) != 0)
-        of_block = np.concatenate(layers)
-        order = np.argsort((tile * leading[0] + layer)[of_block], kind="stable")
-        bounds = np.searchsorted(tile[of_block[order]], np.arange(2 * n_slabs + 1)).tolist()
-
-        self.phases = [bounds[: n_slabs + 1], bounds[n_slabs:]]
-        self.places = np.concatenate(runs)[order].ravel()
-        self.starts = np.arange(0, len(self.places) + 1, 4)
-        self._first_face = np.concatenate([f + n for f, n in zip(faces, before, strict=False)])[
-            order
-        ]
 
     @staticmethod
     def suits(graph: FaceGraph) -> bool:
@@ -67,6 +46,44 @@ class LatticeBlocks(Blocks):
         seats = np.empty(self.graph.n_cycles, np.int64)
         seats[(self._first_face[:, None] + 2 * lanes)[used]] = np.flatnonzero(used)
         return seats
+
+
+class _Layout:
+    """All that depends on the shape alone. Nothing changes it."""
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        periodic: tuple[bool, ...],
+        planes: tuple[tuple[int, int], ...],
+    ) -> None:
+        self._lattice = lattice = Lattice(shape, periodic)
+        *leading, side = lattice.shape
+        # A short run touches WIDTH places all the same, so each half ends in spare ones.
+        half = (-(-side // (2 * WIDTH)) + 1) * WIDTH
+        x = np.arange(side)
+        self._offset = x // 2 + x % 2 * half
+        self.n_places = math.prod(leading) * lattice.dimension * 2 * half
+        self._lines = np.arange(0, self.n_places, 2 * half).reshape(*leading, lattice.dimension)
+        self.place_of_slot = self._lines[..., None, :] + self._offset[:, None]
+
+        runs, faces, layers = zip(*map(self._plane, planes), strict=True)
+        before = np.cumsum([0] + [lattice.count_cells(plane) for plane in planes])
+        thickness = max(_THINNEST_SLAB, -(-leading[0] // _SLABS))
+        n_slabs = max(leading[0] // thickness, 1)
+        layer = np.arange(leading[0])
+        tile = np.minimum(layer // thickness, n_slabs - 1)
+        tile += n_slabs * (np.diff(tile, append=-1) != 0)
+        of_block = np.concatenate(layers)
+        order = np.argsort((tile * leading[0] + layer)[of_block], kind="stable")
+        bounds = np.searchsorted(tile[of_block[order]], np.arange(2 * n_slabs + 1)).tolist()
+
+        self.phases = [bounds[: n_slabs + 1], bounds[n_slabs:]]
+        self.places = np.concatenate(runs)[order].ravel()
+        self.starts = np.arange(0, len(self.places) + 1, 4)
+        self.first_face = np.concatenate([f + n for f, n in zip(faces, before, strict=False)])[
+            order
+        ]
 
     def _plane(self, plane: tuple[int, int]) -> tuple[IntArray, IntArray, IntArray]:
         """For each block in a plane: its (4,) runs, its first face, and its coordinate 0."""
@@ -95,3 +112,7 @@ class LatticeBlocks(Blocks):
             faces.ravel(),
             np.arange(sizes[0]).repeat(faces.size // sizes[0]),
         )
+
+
+# On a small lattice the layout costs as much as the sweeps, and an ensemble needs only one.
+_remembered = lru_cache(maxsize=4)(_Layout)

@@ -34,6 +34,7 @@ from regiongraph_dual.lanes import (
 SCRATCH_ROWS_PER_LINK = 3
 _NEGLIGIBLE = 25.0  # a field that is stronger than another by this much adds e^−50 to it
 _SATURATED = 300.0
+_RESTS = 256  # So many numbers above ½ can be multiplied without underflow.
 
 # No kernel here allocates, so none needs to count references to its arrays.
 _inner = kernel(_nrt=False, forceinline=True)
@@ -225,9 +226,10 @@ def sweep_fields(
 
 
 @_inner
-def _log_cosh(field: Lanes) -> Lanes:
+def _cosh(field: Lanes) -> tuple[Lanes, Lanes]:
+    """cosh = exp(size) × rest. The rests lie in (½, 1], so many can share one logarithm."""
     size = times_sign(field, field)
-    return size + log(0.5 + 0.5 * exp(-2.0 * minimum(size, _SATURATED)))
+    return size, 0.5 + 0.5 * exp(-2.0 * minimum(size, _SATURATED))
 
 
 @_outer
@@ -244,19 +246,27 @@ def log_z(
     With Û the new message to the first link, the middle term is
     ln cosh(g + Û) − ln cosh g − ln cosh Û, which does not cancel to zero on a frustrated cycle.
     """
-    terms = spread(0.0)
+    terms, rests = spread(0.0), spread(1.0)
     for place in range(0, len(totals), WIDTH):
-        terms = terms + _log_cosh(load_at(totals, place))
+        size, rest = _cosh(load_at(totals, place))
+        terms, rests = terms + size, rests * rest
+        if place % (_RESTS * WIDTH) == 0:
+            terms, rests = terms + log(rests), spread(1.0)
+    terms = terms + log(rests)
     for block in range(len(starts) - 1):
         row, length = starts[block], starts[block + 1] - starts[block]
         _new_fields(row, length, places, messages, totals, scratch)
         new = load(scratch, length)
         store(scratch, 2 * length, load(scratch, 2 * length) + new)
-        term = 0.0 - _log_cosh(new)
+        size, below = _cosh(new)
+        term, above = 0.0 - size, spread(1.0)
         for k in range(length):
-            total = gather(totals, places, row + k, 0.0)
-            term = term + (_log_cosh(load(scratch, 2 * length + k)) - _log_cosh(total))
-        terms = terms + load(weights, block) * term
+            size, rest = _cosh(load(scratch, 2 * length + k))
+            total_size, total_rest = _cosh(gather(totals, places, row + k, 0.0))
+            term, above, below = term + (size - total_size), above * rest, below * total_rest
+            if k % _RESTS == _RESTS - 1:
+                term, above, below = term + log(above / below), spread(1.0), spread(1.0)
+        terms = terms + load(weights, block) * (term + log(above / below))
     result = 0.0
     for k in range(WIDTH):
         result += lane(terms, k)

@@ -1,5 +1,7 @@
 """The table of commands, and the one place where errors become exit statuses."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -54,6 +56,9 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, and exit with its status."""
+    if arguments is None:  # The process is ours, and most of its objects are modules that stay.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     terminal.prepare()
     try:
         with warnings.catch_warnings():

@@ -14,6 +14,7 @@ from typing import Any, TypeVar, overload
 import numba
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 _Value = TypeVar("_Value")
 # numba takes one kind of integer for another, so a type checker is not shown the parameters.
@@ -37,8 +38,27 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     with suppress(AttributeError, KeyError, OSError):
         index = compiled._cache._cache_file
         index._source_stamp = index._source_stamp, _callees_stamp(function.__module__)
+    with suppress(AttributeError):
+        compiled._cache.load_overload = _light_loader(compiled._cache)
     _notice.kernels[id(compiled)] = compiled
     return compiled
+
+
+def _light_loader(stored: Any) -> Callable[[Any, Any], Any]:
+    """Load machine code without first importing all that numba can compile, scipy included.
+
+    That import is a third of a short run. Compiling, when it is needed, makes it by itself.
+    """
+    usual, load, start_runtime = stored.load_overload, stored._load_overload, rtsys.initialize
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        try:
+            start_runtime(context)
+            return load(signature, context)
+        except Exception:
+            return usual(signature, context)
+
+    return load_overload
 
 
 def count_loaded() -> int:
