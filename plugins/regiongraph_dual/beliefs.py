@@ -40,9 +40,7 @@ class DualBeliefs(Beliefs):
     def link_fields(self) -> FloatArray:
         skeleton = self._spins.skeleton
         fields = self._totals[self.blocks.place_of_link]
-        if not skeleton.simple:
-            return fields[skeleton.link_of_pair]
-        return fields if fields.base is None else fields.copy()
+        return fields if skeleton.simple else fields[skeleton.link_of_pair]
 
     def correlations(self) -> FloatArray:
         fields = self.link_fields()

@@ -30,7 +30,7 @@ class Blocks(ABC):
     phases: list[list[int]]
     n_places: int
     most_cycles_per_link: int
-    place_of_link: IntArray | slice
+    place_of_link: IntArray
 
     def __init__(self, graph: CycleGraph) -> None:
         self.graph = graph

@@ -21,16 +21,17 @@ class IndexedBlocks(Blocks):
     def __init__(self, graph: CycleGraph) -> None:
         super().__init__(graph)
         cycles, n_links = graph.cycles, len(graph.model.skeleton.links)
-        self.n_places, self.place_of_link = (n_links // WIDTH + 1) * WIDTH, slice(n_links)
+        self.n_places = (n_links // WIDTH + 1) * WIDTH
         self.most_cycles_per_link = int(np.bincount(cycles.values).max(initial=1))
 
+        links, self.place_of_link = cycles.values.copy(), np.full(n_links, -1)
+        _renumber(links, self.place_of_link)
         colours = np.empty(len(cycles), np.int64)
-        _colour(
-            cycles.starts.copy(), cycles.values.copy(), *np.zeros((2, n_links), np.int64), colours
-        )
+        _colour(cycles.starts.copy(), links, *np.zeros((2, n_links), np.int64), colours)
         span = int(cycles.sizes.max(initial=0)) + 1
         kinds = colours * span + cycles.sizes
-        order = np.argsort(kinds, kind="stable")
+        # Keys of 16 bits are sorted in linear time.
+        order = np.argsort(kinds.astype(np.min_scalar_type(kinds.max(initial=0))), kind="stable")
         firsts = np.flatnonzero(np.diff(kinds[order], prepend=-1))
         lane = (
             np.arange(len(order)) - np.repeat(firsts, np.diff(firsts, append=len(order)))
@@ -43,7 +44,7 @@ class IndexedBlocks(Blocks):
         self.places = np.full(
             (self.starts[-1], WIDTH), n_links, np.min_scalar_type(-max(n_links + 1, 2**31))
         )
-        self.places.ravel()[self.slots] = cycles.values
+        self.places.ravel()[self.slots] = links
         self.phases = _phases(np.flatnonzero(np.diff(colour_of_block, prepend=-1, append=-1)))
 
     @property
@@ -60,6 +61,21 @@ def _phases(bounds: IntArray) -> list[list[int]]:
         else:
             phases[-1][-1] = last
     return phases
+
+
+@kernel
+def _renumber(links: IntArray, place_of_link: IntArray) -> None:
+    """Replace links by places, given out in order of appearance, which is kind to the cache."""
+    count = 0
+    for k in range(len(links)):
+        if place_of_link[links[k]] < 0:
+            place_of_link[links[k]] = count
+            count += 1
+        links[k] = place_of_link[links[k]]
+    for link in range(len(place_of_link)):
+        if place_of_link[link] < 0:
+            place_of_link[link] = count
+            count += 1
 
 
 @kernel

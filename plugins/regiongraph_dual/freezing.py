@@ -65,7 +65,8 @@ class _Messages:
 
     def retire_frozen_cycles(self, couplings: FloatArray) -> None:
         """Make them empty lanes, since their messages would only feed each other."""
-        _retire(self.blocks.starts, self.blocks.places, self.messages, couplings)
+        placed = self.blocks.totals(couplings)[: len(couplings)]
+        _retire(self.blocks.starts, self.blocks.places, self.messages, placed)
 
 
 def _largest(values: FloatArray, count: int) -> IntArray:

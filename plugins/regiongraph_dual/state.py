@@ -21,6 +21,9 @@ from regiongraph_dual.sweeps import BlockSweeper, RandomSweeper
 
 _BYTES_PER_FACE = 130
 _BYTES_PER_MESSAGE = 80
+_CROWDED = 12  # cycles on one link
+_PATIENCE = 400  # sweeps
+_FAR = 0.01  # a residual
 
 
 class DualState(State):
@@ -42,7 +45,22 @@ class DualState(State):
         residual = self._sweeper.sweep()
         self._history.append(residual)
         self.diverged = self.diverged or self._watch.verdict(len(self._history), residual)
+        if self._is_chaotic():
+            self.max_iter = len(self._history)
         return residual
+
+    def _is_chaotic(self) -> bool:
+        """Where links lie in many cycles, messages can wander for ever, bounded and far from rest.
+
+        On sparser graphs such a plateau is only a cold start, which Newton's method ends.
+        """
+        history, sweeper = self._history, self._sweeper
+        if len(history) % _PATIENCE or sweeper.blocks.most_cycles_per_link <= _CROWDED:
+            return False
+        half = len(history) // 2
+        return bool(sweeper.options.tol) and min(history[half:]) > max(
+            _FAR, min(history[:half]) / 4
+        )
 
     def beliefs(self) -> DualBeliefs:
         sweeper = self._sweeper

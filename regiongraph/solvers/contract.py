@@ -43,7 +43,7 @@ class Options:
 class State(ABC):
     """A run in progress. The engine's loop steps it, and then reads its beliefs once."""
 
-    #: The most iterations, when the caller sets no limit.
+    #: The most iterations, when the caller sets no limit. A run that sees no hope may lower it.
     max_iter: int = 10_000
     #: Set to the reason as soon as some message is known to grow without bound.
     diverged: str | None = None

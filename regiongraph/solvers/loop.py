@@ -59,7 +59,6 @@ def solve(graph: RegionGraph, options: Options, choice: str | Solver = "auto") -
 
 def _iterate(state: State, options: Options, title: str) -> tuple[Status, list[float]]:
     history: list[float] = []
-    limit = options.max_iter or state.max_iter
 
     def line() -> str:
         return f"{title}: iteration {len(history):,}, residual {history[-1]:.1e}"
@@ -75,7 +74,7 @@ def _iterate(state: State, options: Options, title: str) -> tuple[Status, list[f
                 return "diverged", history
             if residual < options.tol:
                 return "converged", history
-            if len(history) >= limit:
+            if len(history) >= (options.max_iter or state.max_iter):
                 return "diverged" if state.diverged else "max_iter", history
             # Stop when the next step would end further past the deadline than we are before it.
             now = time.perf_counter()

@@ -234,3 +234,10 @@ def test_the_strongest_cycles_win_in_any_units(unit):
     model = rg.IsingModel(list(nx.complete_graph(4).edges), unit * np.array([6, 5, 1, 4, 3, 2]))
     graph = rg.region_graph(model, "cycles")
     assert {r.variables for r in graph.regions[:3]} == {(0, 1, 2), (0, 1, 3), (1, 2, 3)}
+
+
+def test_chaotic_messages_on_a_dense_graph_are_given_up_early():
+    edges = list(nx.complete_graph(50).edges)
+    model = rg.IsingModel(edges, np.random.default_rng(1).normal(size=len(edges)))
+    with pytest.warns(rg.ConvergenceWarning, match="stopped falling"):
+        assert rg.infer(model, "cycles").iterations < 1000

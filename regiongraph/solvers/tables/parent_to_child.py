@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from regiongraph.arrays import BoolArray, FloatArray, IntArray, Ragged, offsets
 from regiongraph.regions.beliefs import Beliefs
@@ -20,6 +21,7 @@ from regiongraph.solvers.contract import Options, State
 
 _DAMPING = 0.1  # With the denominators refreshed, heavy damping is slower and less stable too.
 _TINY = 1e-280  # A smaller sum of weights may have lost terms to underflow.
+_SMALL = 64  # entries. Up to here one flat loop beats the nested ones of an index map.
 _BYTES_PER_TERM = 200  # at the peak, while the index maps are made
 
 
@@ -30,6 +32,8 @@ class Wiring(NamedTuple):
     term_starts: IntArray  # (regions + 1,) the run of terms in each region's belief
     term_messages: IntArray  # (terms,) where the message begins
     term_maps: IntArray  # (terms,) from the region to the message's child
+    term_lookups: IntArray  # (terms,) for a small region, where its lookup begins
+    lookups: NDArray[np.uint8]  # for each entry of a small region, the entry of the child
     parents: IntArray  # (arcs,)
     children: IntArray  # (arcs,)
     arc_messages: IntArray  # (arcs,) where the message begins
@@ -145,11 +149,14 @@ def _wire(layout: Tables, message_starts: IntArray) -> Wiring:
         np.concatenate([parents, terms.rows]),
         graph.variables.take(np.concatenate([children, children[terms.values]])),
     )
+    term_lookups, lookups = _lookups(maps, places[len(arcs) :], layout.sizes[terms.rows])
     return Wiring(
         table_starts=layout.starts,
         term_starts=terms.starts,
         term_messages=message_starts[arcs[terms.values]],
         term_maps=places[len(arcs) :],
+        term_lookups=term_lookups,
+        lookups=lookups,
         parents=parents,
         children=children,
         arc_messages=message_starts[arcs],
@@ -158,6 +165,16 @@ def _wire(layout: Tables, message_starts: IntArray) -> Wiring:
         schedule=updates.values[needed],
         damped=(updates.values == updates.rows)[needed],
     )
+
+
+def _lookups(maps: Maps, places: IntArray, sizes: IntArray) -> tuple[IntArray, NDArray[np.uint8]]:
+    """Spell out the index maps of small regions, each distinct one once."""
+    distinct, first, which = np.unique(places, return_index=True, return_inverse=True)
+    small = sizes[first] <= _SMALL
+    starts = offsets(sizes[first] * small)
+    spelled, used = np.zeros(starts[-1]), starts[:-1][small]
+    add_all(spelled, used, np.arange(float(_SMALL)), np.zeros_like(used), maps, distinct[small])
+    return starts[which], spelled.astype(np.uint8)
 
 
 @kernel(_nrt=False)
@@ -214,8 +231,17 @@ def _log_belief(
     """Write a region's unnormalised log belief to out[at:], and return its size."""
     start = w.table_starts[region]
     size = w.table_starts[region + 1] - start
+    first, last = np.uint64(w.term_starts[region]), np.uint64(w.term_starts[region + 1])
+    if size <= _SMALL:
+        for k in range(size):
+            total = potentials[np.uint64(start + k)]
+            for term in range(first, last):
+                entry = w.lookups[np.uint64(w.term_lookups[term] + k)]
+                total += messages[np.uint64(w.term_messages[term] + entry)]
+            out[np.uint64(at + k)] = total
+        return size
     for k in range(size):
         out[np.uint64(at + k)] = potentials[np.uint64(start + k)]
-    for term in range(w.term_starts[region], w.term_starts[region + 1]):
+    for term in range(first, last):
         add(out, at, messages, w.term_messages[term], w.maps, w.term_maps[term])
     return size
