@@ -51,7 +51,11 @@ class Ragged:
     @classmethod
     def grouped(cls, rows: IntArray, values: NDArray[Any], count: int) -> Ragged:
         """Put values[k] in row rows[k], keeping their order."""
-        order = np.argsort(rows, kind="stable")
+        # Sorting the keys themselves is vectorised, and several times faster than argsort.
+        bits = len(rows).bit_length()
+        order = (rows.astype(np.int64) << bits) | np.arange(len(rows))
+        order.sort()
+        order &= (1 << bits) - 1
         return cls(offsets(np.bincount(rows, minlength=count)), values[order])
 
     @classmethod

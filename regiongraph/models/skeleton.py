@@ -36,7 +36,7 @@ class Skeleton:
         """Whether no pair repeats, so that `links` is `pairs`."""
         if self._given_lattice or self._lattice_of_pairs:
             return True
-        return len(self._distinct[0]) == len(self.pairs)
+        return bool(np.diff(np.sort(self._keys(*self.pairs.T))).all())
 
     @cached_property
     def links(self) -> IntArray:

@@ -35,19 +35,38 @@ def short_cycles(skeleton: Skeleton, weakness: FloatArray) -> tuple[Ragged, Ragg
     """
     n_links = len(skeleton.links)
     require_memory(_BYTES_PER_LINK * n_links, f"a cycle basis of {n_links:,} links")
-    search = _Search(skeleton, weakness)
+    local, original = _renumbered(skeleton)
+    search = _Search(local, weakness[original], skeleton.cycle_space_dimension)
     shortest = longest = 3
     while search.worth_going_on() and search.steps > 0 and shortest <= skeleton.n_sites:
         search.add_cycles_up_to(longest, keep_spares=shortest == longest)
         shortest, longest = longest + 1, longest + max(1, longest // 4)
     if search.worth_going_on():
         search.add_cycles_of_a_forest()
-    return search.in_local_order(search.basis), search.in_local_order(search.spares)
+    return _restored(search.basis, original), _restored(search.spares, original)
+
+
+def _renumbered(skeleton: Skeleton) -> tuple[Skeleton, IntArray]:
+    """The graph in breadth-first order, which is kind to the cache, and each link's old number."""
+    order, position = np.full((2, skeleton.n_sites), _UNSEEN)
+    neighbours, links = skeleton.neighbours, np.empty_like(skeleton.links)
+    original = np.empty(len(links), np.int64)
+    adjacency = neighbours.starts, neighbours.values, skeleton.incident.values
+    _breadth_first(adjacency, order, position, links, original)
+    local = Skeleton(skeleton.n_sites, links)
+    local.simple = True
+    return local, original
+
+
+def _restored(cycles: Ragged, original: IntArray) -> Ragged:
+    """With the old links. Cycles that lie near each other come together, for quick sweeps."""
+    cycles = cycles.take(np.argsort(cycles.values[cycles.starts[:-1]]))
+    return Ragged(cycles.starts, original[cycles.values])
 
 
 class _Search:
-    def __init__(self, skeleton: Skeleton, weakness: FloatArray) -> None:
-        self._skeleton = skeleton
+    def __init__(self, skeleton: Skeleton, weakness: FloatArray, dimension: int) -> None:
+        self._skeleton, self._dimension = skeleton, dimension
         self._weakness = weakness
         neighbours = skeleton.neighbours
         self._adjacency = neighbours.starts, neighbours.values, skeleton.incident.values
@@ -55,19 +74,11 @@ class _Search:
         self.basis = self.spares = Ragged.from_rows([])
         self._span = Span(skeleton, self.basis)
 
-        # Hubs first. The rest are in breadth-first order, which is kind to the cache.
-        order, self._position = np.full((2, skeleton.n_sites), _UNSEEN)
-        _order_sites(self._adjacency, order, self._position)
-        degrees = neighbours.sizes[order]
-        self._roots = order[np.argsort(-degrees * (degrees > _HUB), kind="stable")]
-
-    def in_local_order(self, cycles: Ragged) -> Ragged:
-        """Cycles that lie near each other come together, so that a solver's sweeps are quick."""
-        sites = self._skeleton.links[cycles.values[cycles.starts[:-1]], 0]
-        return cycles.take(np.argsort(self._position[sites]))
+        degrees = neighbours.sizes
+        self._roots = np.argsort(-degrees * (degrees > _HUB), kind="stable")  # Hubs come first.
 
     def worth_going_on(self) -> bool:
-        return self._span.complete and len(self.basis) < self._skeleton.cycle_space_dimension
+        return self._span.complete and len(self.basis) < self._dimension
 
     def add_cycles_up_to(self, longest: int, keep_spares: bool) -> None:
         """One round. Where there are too many candidates to hold, they come in batches."""
@@ -135,20 +146,30 @@ _kernel = kernel(_nrt=False)
 
 
 @_kernel
-def _order_sites(adjacency: _Adjacency, order: IntArray, position: IntArray) -> None:
-    """List all sites breadth first in `order`, with its inverse in `position`."""
-    first, neighbours, _ = adjacency
-    reached = root = 0
+def _breadth_first(
+    adjacency: _Adjacency, order: IntArray, position: IntArray, links: IntArray, original: IntArray
+) -> None:
+    """List sites in `order`, with its inverse in `position`, and links between positions."""
+    first, neighbours, incident = adjacency
+    reached = root = count = 0
     for head in range(len(order)):
         if head == reached:
             while position[root] != _UNSEEN:
                 root += 1
             order[reached], position[root] = root, reached
             reached += 1
-        for other in neighbours[first[order[head]] : first[order[head] + 1]]:
+        for k in range(first[order[head]], first[order[head] + 1]):
+            other = neighbours[k]
             if position[other] == _UNSEEN:
                 order[reached], position[other] = other, reached
                 reached += 1
+            if position[other] > head:
+                links[count, 0], links[count, 1], original[count] = (
+                    head,
+                    position[other],
+                    incident[k],
+                )
+                count += 1
 
 
 @_kernel
