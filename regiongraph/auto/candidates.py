@@ -116,7 +116,9 @@ def _cycles_as_tables(model: Model) -> Candidate | None:
     flat = skeleton.lattice is not None and skeleton.lattice.dimension == 2
     surplus = len(skeleton.links) - model.n_variables
     entries = max(surplus, 1) * float(sizes.max()) ** (4 if flat else 6)
-    if entries > _MOST_CYCLE_ENTRIES or surplus > _MOST_CYCLES_PER_SITE * model.n_variables:
+    # On a square lattice, a join graph would cost as much as plaquettes of three times this size.
+    most = _MOST_CYCLE_ENTRIES * (3 if flat and model.n_variables <= _MOST_JOIN_TABLES / 3 else 1)
+    if entries > most or surplus > _MOST_CYCLES_PER_SITE * model.n_variables:
         return None
     return _with_tables("plaquettes" if flat else "cycles", entries)
 
