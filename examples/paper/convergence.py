@@ -9,23 +9,22 @@ import regiongraph as rg
 # From random messages, as in the paper. A symmetric start would hide the instability.
 RANDOM = {"start": "random", "damping": 0.5}
 METHODS = {
-    "BP": {"scheme": "bethe", **RANDOM},
-    "GBP": {"scheme": "plaquettes", "solver": "parent-to-child", **RANDOM},
+    "BP": {"scheme": "bethe", "max_iter": 4000, **RANDOM},
+    "GBP": {"scheme": "plaquettes", "solver": "parent-to-child", "max_iter": 500, **RANDOM},
     "Dual": {"scheme": "plaquettes", "solver": "dual"},
 }
 
 
 def probability_in_2d(figure, quick):
-    betas = [0.3, 1.2] if quick else [0.5, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 1.0, 1.2]
+    betas = [0.3, 1.2] if quick else [0.5, 0.6, 0.65, 0.7, 0.75, 0.8, 0.9, 1.0, 1.2]
     sizes = {6: 2, 8: 1} if quick else {32: 100, 128: 10}
     for ax, (side, samples) in zip(figure.subplots(1, 2), sizes.items(), strict=True):
         models = [rg.edwards_anderson((side, side), "bimodal", seed=k) for k in range(samples)]
         for name, options in METHODS.items():
             shares = []
             for beta in betas:
-                hopeless = shares[-2:] == [0, 0]  # The rest is not run, and not drawn.
-                shares.append(np.nan if hopeless else share_converging(models, beta, options))
-                if hopeless:
+                shares.append(share_converging(models, beta, options))
+                if not shares[-1]:  # The rest is not run, and not drawn.
                     break
             ax.plot(betas[: len(shares)], shares, "o-", label=name)
             yield f"{name}, {side}²: half converge {halfway(betas, shares)}"
@@ -55,7 +54,7 @@ def divergence_in_3d(figure, quick):
 
 def share_converging(models, beta, options):
     def converges(model):
-        limits = {"tol": 1e-6, "max_iter": 1000, "threads": 1, "seed": 1}
+        limits = {"tol": 1e-5, "threads": 1, "seed": 1}
         return rg.infer(model, beta=beta, **limits, **options).converged
 
     with ThreadPoolExecutor() as pool:

@@ -110,3 +110,12 @@ def test_the_ferromagnet_magnetises_below_its_critical_temperature(solver, schem
     )
     assert abs(below.magnetizations.mean()) > 0.2
     assert np.abs(above.magnetizations).max() < 1e-6
+
+
+@pytest.mark.parametrize("damping", [0.5, 0.9])
+def test_more_damping_does_not_unsettle_parent_to_child(damping):
+    model = rg.edwards_anderson((16, 16), "bimodal", seed=0)
+    options = {"beta": 0.62, "start": "random", "seed": 1, "damping": damping}
+    found = rg.infer(model, "plaquettes", "parent-to-child", **options).correlations
+    expected = rg.infer(model, "plaquettes", "dual", beta=0.62).correlations
+    np.testing.assert_allclose(found, expected, atol=1e-7)

@@ -19,7 +19,9 @@ from regiongraph.runtime.jit import kernel
 from regiongraph.runtime.memory import require_memory
 from regiongraph.solvers.contract import Options, State
 
-_DAMPING = 0.1  # With the denominators refreshed, heavy damping is slower and less stable too.
+# Heavier damping of single updates is less stable, since their denominators are refreshed in full.
+# So what a user asks for beyond this is applied to the sweep as a whole, which is always safe.
+_DAMPING = 0.1
 _TINY = 1e-280  # A smaller sum of weights may have lost terms to underflow.
 _SMALL = 64  # entries. Up to here one flat loop beats the nested ones of an index map.
 _BYTES_PER_TERM = 200  # at the peak, while the index maps are made
@@ -52,7 +54,9 @@ class ParentToChildState(State):
         self.wiring = _wire(self.layout, starts)
         self.messages = Ragged(starts, _first_messages(self.layout, starts[-1], options))
         default = 0.0 if graph.exact else _DAMPING
-        self.damping = default if options.damping is None else options.damping
+        asked = default if options.damping is None else options.damping
+        self.damping = min(asked, _DAMPING)
+        self.sweep_damping = (asked - self.damping) / (1 - self.damping)
         self.scratch = np.empty(5 * self.layout.sizes.max(initial=0))
         self.runaway = self.layout.runaway_field(options.beta)
 
@@ -65,6 +69,8 @@ class ParentToChildState(State):
         if not lowest > -self.runaway:
             self.diverged = "a message grows without bound"
             self.messages.values[:] = before
+        elif self.sweep_damping:
+            self.messages.values[:] += self.sweep_damping * (before - self.messages.values)
         return residual
 
     def beliefs(self) -> Beliefs:
