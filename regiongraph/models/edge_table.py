@@ -25,7 +25,7 @@ def find_columns(names: Sequence[object], *, guess: bool = True) -> tuple[int, i
     # "J" is the coupling, unless it is all that could be the second site.
     if keys.count("j") > 1:
         js = [k for k, key in enumerate(keys) if key == "j"]
-        keys[max(js, key=lambda k: (given[k] == "J", k))] = "J"
+        keys[max(js, key=lambda k: (given[k] == "J" and "I" not in given, k))] = "J"
     elif "j" in keys and "i" not in keys:
         keys[keys.index("j")] = "J"
     ends = next(([keys.index(a), keys.index(b)] for a, b in _ENDS if a in keys and b in keys), [])

@@ -27,6 +27,7 @@ ORDINARY = {
     "names of a header": "n m\n4 4\n" + ROWS,
     "header with a comment": "4 4 # n m\n" + ROWS,
     "unknown names": "left right strength\n" + ROWS,
+    "swapped case": "I,J,j\n" + COMMAS,
     "capital names": "I,J,J\n" + COMMAS,
     "names in another order": "J,j,i\n0.5,2,1\n-0.001,2,3\n4,2,2\n0,4,3\n",
     "title": "Spin glass, sample 3 (2020)\n\n" + ROWS,
