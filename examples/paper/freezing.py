@@ -27,17 +27,21 @@ def against_exact(figure, quick):
             f"{couplings}, {len(exact)} of {samples} proved: "
             f"relative error {np.mean(1 - frozen / exact):.5f}, "
             f"exact in {np.mean(np.isclose(frozen, exact, rtol=1e-9)):.0%}, "
-            f"link overlap {overlap.mean():.1%}"
+            f"links that agree {overlap.mean():.1%}"
         )
 
 
 def sample(side, couplings, seed):
-    """The exact energy, that of freezing, and their link overlap; None without a proof."""
+    """The exact energy, that of freezing, and the share of links that agree; None if unproved."""
     model = rg.edwards_anderson((side, side), couplings, seed=seed)
     if (links := exact_links(model, side)) is None:
         return None
     found = rg.ground_state(model, "freeze", seed=seed)
-    return -model.couplings @ links, found.energy, np.mean(links * found.spins[model.edges].prod(1))
+    return (
+        -model.couplings @ links,
+        found.energy,
+        np.mean(links == found.spins[model.edges].prod(1)),
+    )
 
 
 def exact_links(model, side):
