@@ -37,7 +37,7 @@ class Sweeper(ABC):
 
     @abstractmethod
     def strongest(self) -> float:
-        """The largest |U|, or a bound on it if that is small."""
+        """The largest |U|."""
 
     @abstractmethod
     def sweep(self) -> float:
@@ -85,7 +85,7 @@ class BlockSweeper(Sweeper):
         return fields
 
     def strongest(self) -> float:
-        return _RATIO_RANGE if self._as_ratios else _largest(self._messages)
+        return (_largest_of_ratios if self._as_ratios else _largest)(self._messages)
 
     def sweep(self) -> float:
         residual = self._sweep_phases()
@@ -121,10 +121,7 @@ class BlockSweeper(Sweeper):
         """Keep a bound on every field, and measure them only when it is too large."""
         self._reach += residual * self.blocks.most_cycles_per_link
         if _RATIO_RANGE <= self._reach < np.inf:
-            arrays = self._messages, self._totals
-            extremes = [extreme for ratios in arrays for extreme in (ratios.min(), ratios.max())]
-            with np.errstate(divide="ignore"):
-                self._reach = _largest(np.log(extremes)) / 2
+            self._reach = _largest_of_ratios(self._messages, self._totals)
         return self._reach < _RATIO_RANGE
 
     def _sweep_phases(self) -> float:
@@ -150,3 +147,10 @@ class BlockSweeper(Sweeper):
 
 def _largest(values: FloatArray) -> float:
     return float(np.maximum(values.max(initial=0), -values.min(initial=0)))
+
+
+def _largest_of_ratios(*arrays: FloatArray) -> float:
+    """The largest field that any of these ratios stands for."""
+    extremes = [end for ratios in arrays for end in (ratios.min(initial=1), ratios.max(initial=1))]
+    with np.errstate(divide="ignore"):
+        return _largest(np.log(extremes)) / 2

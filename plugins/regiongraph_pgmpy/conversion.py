@@ -57,7 +57,7 @@ def aligned(factor: DiscreteFactor, wanted: Sequence[_States]) -> FloatArray:
 
     States are matched by name, and by position where the factor gave them no names.
     """
-    table = compat_fns.to_numpy(factor.values)
+    table = _values(factor)
     for axis, names in enumerate(wanted):
         states = _states_of(factor, axis)
         if states == names:
@@ -109,9 +109,15 @@ def _checked_cpds(network: Any) -> list[DiscreteFactor]:
                 f"the CPD of {node!r} is conditioned on {cpds[node].variables[1:]}, "
                 f"but its parents are {list(parents)}; change the CPD or the edges"
             )
-        if not np.abs(compat_fns.to_numpy(cpds[node].values).sum(0) - 1).max() < _SUM_TOLERANCE:
+        if not np.abs(_values(cpds[node]).sum(0) - 1).max() < _SUM_TOLERANCE:
             raise InputError(f"a column of the CPD of {node!r} does not sum to 1; normalize it")
     return [cpds[node] for node in network.nodes]
+
+
+def _values(factor: DiscreteFactor) -> FloatArray:
+    # pgmpy's conversion looks up whether torch is installed, which takes longer than inference.
+    values = factor.values
+    return values if isinstance(values, np.ndarray) else compat_fns.to_numpy(values)
 
 
 def _states_of(factor: DiscreteFactor, axis: int) -> _States:

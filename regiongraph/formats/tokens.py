@@ -27,13 +27,14 @@ class Tokens:
         self.cursor = 0
         self._text = _plain(source, start)
         self._blocks: list[tuple[int, int]] = []  # the first token and the position of each
+        most = _count_words(self._text)
+        source.require_memory(None, _BYTES_PER_NUMBER * most, f"reading {most:,} numbers")
         parts, count = [np.empty(0)], 0
         for position, block in blocks(self._text, start, r"\s"):
             words = block.split()
             self._blocks.append((count, position))
             parts.append(_leading_numbers(block, words))
             count += len(parts[-1])
-            source.require_memory(None, _BYTES_PER_NUMBER * count, f"reading {count:,} numbers")
             if len(parts[-1]) < len(words):
                 break
         self.values = np.concatenate(parts)
@@ -120,6 +121,15 @@ def _plain(source: Source, start: int) -> str:
     if comma and decimal and not certain:
         raise source.error(source.line_at(comma.start()), spelling.ambiguous_comma(comma[0]))
     return text.replace(",", "." if decimal else " ").replace(";", " ").replace('"', " ")
+
+
+def _count_words(text: str) -> int:
+    """Far quicker than parsing them, so that a file too large is refused at once."""
+    count = 0
+    for _, block in blocks(text, 0, r"\s"):
+        filled = np.frombuffer(f" {block}".encode("ascii", "replace"), np.uint8) > ord(" ")
+        count += int(np.count_nonzero(filled[1:] > filled[:-1]))
+    return count
 
 
 def _leading_numbers(block: str, words: list[str]) -> FloatArray:
