@@ -15,6 +15,8 @@ BoolArray = NDArray[np.bool_]
 
 _Array = TypeVar("_Array", bound=np.ndarray)
 
+_MOST_SORTED = 100_000
+
 
 def frozen(array: _Array) -> _Array:
     """Make an array of our own read-only, so that it can be shared without copies."""
@@ -51,11 +53,13 @@ class Ragged:
     @classmethod
     def grouped(cls, rows: IntArray, values: NDArray[Any], count: int) -> Ragged:
         """Put values[k] in row rows[k], keeping their order."""
-        # Sorting the keys themselves is vectorised, and several times faster than argsort.
-        bits = len(rows).bit_length()
-        order = (rows.astype(np.int64) << bits) | np.arange(len(rows))
-        order.sort()
-        order &= (1 << bits) - 1
+        if len(rows) < _MOST_SORTED:
+            order = np.argsort(rows, kind="stable")
+        else:  # Transposing a sparse matrix is a counting sort, which repays its import here.
+            from scipy.sparse import csc_array
+
+            columns = np.ones(len(rows), bool), rows, np.arange(len(rows) + 1)
+            order = csc_array(columns, (count, len(rows))).tocsr().indices
         return cls(offsets(np.bincount(rows, minlength=count)), values[order])
 
     @classmethod

@@ -43,7 +43,8 @@ def bench_delaunay():
     report("Delaunay, 10⁶ links: the basis", basis, "s")
     report(f"  β = {BETA}, basis included ({result.status})", seconds, "s", "<=", 20)
     report("  peak memory of the process", peak, "GB", "<=", 2)
-    report("  time relative to 10⁵ links", seconds / tenth, "×", "<=", 15)
+    whole = best_time(lambda: solve(large), repeats=3)
+    report("  time relative to 10⁵ links, the best of three each", whole / tenth, "×", "<=", 15)
     _, seconds, result = solve(large, beta=1.0)
     report(f"  β = 1, basis included ({result.status})", seconds, "s", "<=", 20)
 

@@ -16,7 +16,7 @@ import regiongraph as rg
 from regiongraph.formats.maxcut import cut
 
 sys.path.append(str(Path(__file__).parents[1]))
-from oracles import DATA
+from oracles import DATA, ising_reference
 
 warnings.simplefilter("ignore", rg.ConvergenceWarning)
 
@@ -41,6 +41,23 @@ def competition():
         report(how, errors[-1], "", "<=", bp + 1e-4)
     report("models with an error of at most 0.001", np.less_equal(errors, 1e-3).sum(), "", ">=", 12)
     report("longest run with time_limit=20", max(seconds), "s", "<=", 22)
+
+
+def correlations():
+    def error(model, scheme, run):
+        found = rg.infer(model, scheme, beta=run["beta"]).correlations
+        return np.sqrt(np.mean((found - run["correlations"]) ** 2))
+
+    cases = {
+        "exact/square_24x24_open": ["bethe", "plaquettes", "blocks:size=3"],
+        "exact/delaunay": ["bethe", "cycles"],
+        "monte_carlo/cubic_8x8x8_bimodal": ["bethe", "auto"],
+    }
+    for name, schemes in cases.items():
+        model, runs = ising_reference(name)
+        for run in runs:
+            errors = ", ".join(f"{scheme} {error(model, scheme, run):.2g}" for scheme in schemes)
+            print(f"rms error, {name}, β = {run['beta']}: {errors}")
 
 
 def tori():
@@ -68,6 +85,7 @@ def optimisation():
 
 if __name__ == "__main__":
     if (DATA / "public").exists():
+        correlations()
         competition()
         tori()
         optimisation()

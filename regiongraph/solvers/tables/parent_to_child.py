@@ -213,13 +213,16 @@ def _sweep(
         # The new message, m Σ b_P / b_R, takes the place of b_R.
         size = _log_belief(w.children[arc], messages, potentials, w, scratch, child)
         first, at, top = w.arc_messages[arc], w.arc_maps[arc], -math.inf
+        unit = 1.0  # Only ratios matter, which saves the first logarithm.
         for j in range(size):
             if scratch[child + j] > -math.inf:
                 total = slice_sum(scratch, weights, w.maps, at, j)
-                if total > _TINY:
-                    marginal = math.log(total)
+                if total <= _TINY:
+                    marginal = slice_log_sum(scratch, logs, w.maps, at, j) - math.log(unit)
+                elif j:
+                    marginal = math.log(total / unit)
                 else:
-                    marginal = slice_log_sum(scratch, logs, w.maps, at, j)
+                    unit, marginal = total, 0.0
                 scratch[child + j] = messages[first + j] + marginal - scratch[child + j]
                 top = scratch[child + j] if scratch[child + j] > top else top
         for j in range(size):
