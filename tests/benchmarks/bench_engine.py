@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyagrum
 import quimb.tensor as qtn
-from harness import best_time, report
+from harness import best_time, best_times, report
 from quimb.experimental.belief_propagation.hd1gbp import HD1GBP
 
 import regiongraph as rg
@@ -22,15 +22,15 @@ def with_fields(side, periodic=True):
     return rg.IsingModel(glass.edges, glass.couplings, fields)
 
 
-def sweep_time(model, scheme, solver, sweeps):
-    """Seconds for one sweep, with the solver's set-up shared among them."""
+def sweeping(model, scheme, solver, sweeps):
+    """A call that sets the solver up and runs so many sweeps."""
     graph = rg.region_graph(model, scheme)
-    options = {"beta": 0.5, "tol": 0, "max_iter": sweeps, "threads": 1}
-    return best_time(lambda: rg.infer(model, graph, solver, **options), 3) / sweeps
+    return lambda: rg.infer(model, graph, solver, beta=0.5, tol=0, max_iter=sweeps, threads=1)
 
 
 def belief_propagation(side=128):
-    messages, ours = 4 * side**2, sweep_time(with_fields(side), "bethe", "auto", 200)
+    messages = 4 * side**2
+    ours = best_time(sweeping(with_fields(side), "bethe", "auto", 200)) / 200
     report(f"BP, {side}² with fields, per message", ours / messages * 1e9, "ns")
     if "PGMAX_PYTHON" not in os.environ:
         print("PGMax is left out: set PGMAX_PYTHON, as `make bench` does")
@@ -53,8 +53,9 @@ def parent_to_child():
     regions = rg.region_graph(model, "plaquettes").regions
     plaquettes = [r for r in regions if len(r.variables) == 4]
     clusters = [r.factors for r in plaquettes]
-    peer = best_time(HD1GBP(network, clusters).iterate, 2)
-    ours = sweep_time(model, "plaquettes", "parent-to-child", 500)
+    sweeps = sweeping(model, "plaquettes", "parent-to-child", 1000)
+    peer, whole = best_times([HD1GBP(network, clusters).iterate, sweeps], 10)
+    ours = whole / 1000
     report("parent-to-child, 16² with fields, per sweep", ours * 1e6, "µs")
     report("parent-to-child against quimb", peer / ours, "×", ">=", 1000)
 

@@ -80,7 +80,8 @@ def optimisation():
     for name, best in listing("chimera/ground_energies.tsv").iloc[:, 0].items():
         model = rg.read(next((DATA / "public/chimera").glob(f"{name}*")), "coo")
         found = rg.ground_state(model, seed=1, time_limit=10).energy
-        report(f"{name}: above the ground energy in 10 s", round(100 * (1 - found / best), 4), "%")
+        gap = 1 - round(found / best, 6)  # The listed energies are rounded.
+        report(f"{name}: above the ground energy in 10 s", 100 * gap, "%")
 
 
 if __name__ == "__main__":

@@ -8,13 +8,19 @@ _RELATIONS = {">=": operator.ge, "<=": operator.le}
 
 def best_time(work, repeats=5):
     """The shortest of several runs in seconds, after one that warms up kernels and caches."""
+    return best_times([work], repeats)[0]
+
+
+def best_times(works, repeats=5):
+    """`best_time` of each. They take turns, so that a slow spell of the machine hits them alike."""
+    times = [[_seconds(work) for work in works] for _ in range(1 + repeats)]
+    return [min(column) for column in zip(*times[1:], strict=True)]
+
+
+def _seconds(work):
+    began = time.perf_counter()
     work()
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return min(times)
+    return time.perf_counter() - began
 
 
 def report(name, value, unit="", relation=None, target=None):

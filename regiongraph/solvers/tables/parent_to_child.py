@@ -242,12 +242,15 @@ def _log_belief(
     size = w.table_starts[region + 1] - start
     first, last = np.uint64(w.term_starts[region]), np.uint64(w.term_starts[region + 1])
     if size <= _SMALL:
-        for k in range(size):
-            total = potentials[np.uint64(start + k)]
+        # Two entries share each pass over the terms. An odd one out is paired with itself.
+        for j in range(0, size, 2):
+            k = min(j + 1, size - 1)
+            one, two = potentials[np.uint64(start + j)], potentials[np.uint64(start + k)]
             for term in range(first, last):
-                entry = w.lookups[np.uint64(w.term_lookups[term] + k)]
-                total += messages[np.uint64(w.term_messages[term] + entry)]
-            out[np.uint64(at + k)] = total
+                message, lookup = w.term_messages[term], w.term_lookups[term]
+                one += messages[np.uint64(message + w.lookups[np.uint64(lookup + j)])]
+                two += messages[np.uint64(message + w.lookups[np.uint64(lookup + k)])]
+            out[np.uint64(at + j)], out[np.uint64(at + k)] = one, two
         return size
     for k in range(size):
         out[np.uint64(at + k)] = potentials[np.uint64(start + k)]
