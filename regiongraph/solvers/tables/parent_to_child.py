@@ -193,54 +193,56 @@ def _sweep(
         a damped update, and the child. No message within E(P) changes b_P, so one b_P serves all
         of P's arcs.
     """
+    # Views indexed from zero, like unsigned indices, are spared numba's test for negative ones.
     room = len(scratch) // 5
-    child, current, residual = 4 * room, -1, 0.0
+    child, current, residual = scratch[4 * room :], -1, 0.0
     for n in range(len(w.schedule)):
-        arc = w.schedule[n]
-        logs = 2 * room * w.damped[n]
-        weights = logs + room
-        if not w.damped[n] or w.parents[arc] != current:
-            size = _log_belief(w.parents[arc], messages, potentials, w, scratch, logs)
+        arc, damped = np.uint64(w.schedule[n]), w.damped[n]
+        logs = scratch[np.uint64(2 * room * damped) :]
+        weights = logs[np.uint64(room) :]
+        if not damped or w.parents[arc] != current:
+            size = _log_belief(w.parents[arc], messages, potentials, w, logs)
             top = -math.inf
-            for k in range(logs, logs + size):
-                top = scratch[k] if scratch[k] > top else top
-            for k in range(logs, logs + size):
-                scratch[k] -= top
-                scratch[k + room] = math.exp(scratch[k])
-            if w.damped[n]:
+            for k in range(size):
+                top = logs[k] if logs[k] > top else top
+            for k in range(size):
+                logs[k] -= top
+                weights[k] = math.exp(logs[k])
+            if damped:
                 current = w.parents[arc]
 
         # The new message, m Σ b_P / b_R, takes the place of b_R.
-        size = _log_belief(w.children[arc], messages, potentials, w, scratch, child)
-        first, at, top = w.arc_messages[arc], w.arc_maps[arc], -math.inf
+        size = _log_belief(w.children[arc], messages, potentials, w, child)
+        message, at, top = messages[np.uint64(w.arc_messages[arc]) :], w.arc_maps[arc], -math.inf
         unit = 1.0  # Only ratios matter, which saves the first logarithm.
         for j in range(size):
-            if scratch[child + j] > -math.inf:
-                total = slice_sum(scratch, weights, w.maps, at, j)
+            if child[j] > -math.inf:
+                total = slice_sum(weights, 0, w.maps, at, j)
                 if total <= _TINY:
-                    marginal = slice_log_sum(scratch, logs, w.maps, at, j) - math.log(unit)
+                    marginal = slice_log_sum(logs, 0, w.maps, at, j) - math.log(unit)
                 elif j:
                     marginal = math.log(total / unit)
                 else:
                     unit, marginal = total, 0.0
-                scratch[child + j] = messages[first + j] + marginal - scratch[child + j]
-                top = scratch[child + j] if scratch[child + j] > top else top
+                child[j] = message[j] + marginal - child[j]
+                top = child[j] if child[j] > top else top
         for j in range(size):
-            if scratch[child + j] > -math.inf:
-                change = scratch[child + j] - top - messages[first + j]
-                messages[first + j] += (1 - damping * w.damped[n]) * change
+            if child[j] > -math.inf:
+                change = child[j] - top - message[j]
+                message[j] += (1 - damping * damped) * change
                 residual = abs(change) if abs(change) > residual else residual
     return residual
 
 
 @kernel(_nrt=False, no_cpython_wrapper=True, forceinline=True)
 def _log_belief(
-    region: int, messages: FloatArray, potentials: FloatArray, w: Wiring, out: FloatArray, at: int
+    region: int, messages: FloatArray, potentials: FloatArray, w: Wiring, out: FloatArray
 ) -> int:
-    """Write a region's unnormalised log belief to out[at:], and return its size."""
-    start = w.table_starts[region]
-    size = w.table_starts[region + 1] - start
-    first, last = np.uint64(w.term_starts[region]), np.uint64(w.term_starts[region + 1])
+    """Write a region's unnormalised log belief to the start of `out`, and return its size."""
+    this, after = np.uint64(region), np.uint64(region + 1)
+    start = w.table_starts[this]
+    size = w.table_starts[after] - start
+    first, last = np.uint64(w.term_starts[this]), np.uint64(w.term_starts[after])
     if size <= _SMALL:
         # Two entries share each pass over the terms. An odd one out is paired with itself.
         for j in range(0, size, 2):
@@ -250,10 +252,10 @@ def _log_belief(
                 message, lookup = w.term_messages[term], w.term_lookups[term]
                 one += messages[np.uint64(message + w.lookups[np.uint64(lookup + j)])]
                 two += messages[np.uint64(message + w.lookups[np.uint64(lookup + k)])]
-            out[np.uint64(at + j)], out[np.uint64(at + k)] = one, two
+            out[np.uint64(j)], out[np.uint64(k)] = one, two
         return size
     for k in range(size):
-        out[np.uint64(at + k)] = potentials[np.uint64(start + k)]
+        out[k] = potentials[np.uint64(start + k)]
     for term in range(first, last):
-        add(out, at, messages, w.term_messages[term], w.maps, w.term_maps[term])
+        add(out, 0, messages, w.term_messages[term], w.maps, w.term_maps[term])
     return size
