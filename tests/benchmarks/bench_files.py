@@ -96,6 +96,10 @@ def starting(folder):
         "regiongraph infer --lattice 64x64, compiling on the first run", cold - warm, "s", "<=", 10
     )
     report("regiongraph infer --lattice 64x64, afterwards", warm, "s", "<=", 1.5)
+    job = [*COMMAND, "infer", Path(__file__).parents[2] / "examples/pump.uai"]
+    cold, warm = seconds(job, env=env), best(*job, env=env)
+    report("regiongraph infer examples/pump.uai, compiling on the first run", cold - warm, "s")
+    report("regiongraph infer examples/pump.uai, afterwards", warm, "s")
 
 
 if __name__ == "__main__":
