@@ -149,7 +149,7 @@ def test_the_files_own_names_are_the_labels(saved, text, labels, edges):
         ("1 2 1\n2 1 1\n", "line 2: .* both directions .*both_directions"),
         ("%%MatrixMarket matrix coordinate real symmetric\n2 2 1\n2 1 1\n", "Matrix Market"),
         (b"PK\x03\x04\x14\0\0\0\0\0", "not a text file"),
-        (gzip.compress(ROWS.encode())[:-9], "cut short"),
+        (gzip.compress(ROWS.encode(), mtime=0)[:-9], "cut short"),
     ],
 )
 def test_a_broken_file_names_its_line_and_cause(saved, text, message):
