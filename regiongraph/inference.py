@@ -9,11 +9,12 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from regiongraph import checks, registry
+from regiongraph.continuation import continue_from
 from regiongraph.errors import InputError
 from regiongraph.models import FactorGraph, Model, as_model
 from regiongraph.models.evidence import Conditioning, require_possible
 from regiongraph.models.scale import require_moderate
-from regiongraph.regions.beliefs import Beliefs, ObservedBeliefs
+from regiongraph.regions.beliefs import ObservedBeliefs
 from regiongraph.regions.graph import RegionGraph
 from regiongraph.result import Result
 from regiongraph.runtime.quiet import warn_unconverged
@@ -83,7 +84,7 @@ def infer(
     if isinstance(model, FactorGraph):
         require_possible(model)
 
-    result = _run(model, scheme, solver, _with_start(options, model, start), start)
+    result = _run(model, scheme, solver, options, start)
 
     beliefs = ObservedBeliefs(result.beliefs, conditioning) if conditioning else result.beliefs
     if not result.converged:
@@ -109,43 +110,27 @@ def region_graph(model: Any, scheme: str | Scheme) -> RegionGraph:
 def _run(model: Model, scheme: Any, solver: Any, options: Options, start: Any) -> Result:
     if not _is_auto(solver):
         solver = registry.solvers.resolve(solver)
-    if options.start is not None:
-        earlier = options.start.graph
-        reuse = _is_auto(scheme) or (isinstance(scheme, str) and scheme == start.scheme)
-        graph = build_graph(model, earlier if reuse else scheme)
-        if not graph.same_regions(earlier):
-            raise InputError(
-                f"start has other regions ({start.scheme}) than this run ({graph.scheme}); "
-                "continue with the same scheme, or leave start out"
-            )
-        return solve(graph, options, solver)
+    if isinstance(start, str) and start == "random":
+        return _afresh(model, scheme, solver, replace(options, random_start=True))
+    symmetric = model.flip_symmetric or bool((spins := model.as_ising()) and spins.flip_symmetric)
+    options = replace(options, symmetric=symmetric)
+    if start is None:
+        return _afresh(model, scheme, solver, options)
+    if not isinstance(start, Result):
+        raise InputError(f'start must be an earlier Result or "random", not {start!r}')
+    outcome = continue_from(start, model, None if _is_auto(scheme) else scheme, solver, options)
+    if isinstance(outcome, Result):
+        return outcome
+    result = _afresh(model, scheme, solver, options)
+    return replace(result, message=f"{result.message} The start was set aside: {outcome}.")
+
+
+def _afresh(model: Model, scheme: Any, solver: Any, options: Options) -> Result:
     if _is_auto(scheme):
         from regiongraph.auto import solve_automatically
 
         return solve_automatically(model, options, solver)
     return solve(build_graph(model, scheme), options, solver)
-
-
-def _with_start(options: Options, model: Model, start: Any) -> Options:
-    symmetric = model.flip_symmetric or bool((spins := model.as_ising()) and spins.flip_symmetric)
-    if start is None:
-        return replace(options, symmetric=symmetric)
-    if isinstance(start, str) and start == "random":
-        return replace(options, random_start=True)
-    if not isinstance(start, Result):
-        raise InputError(f'start must be an earlier Result or "random", not {start!r}')
-    beliefs: Beliefs = start.beliefs
-    if isinstance(beliefs, ObservedBeliefs):
-        beliefs = beliefs.inner
-    earlier = beliefs.graph.model
-    if (
-        earlier.n_variables != model.n_variables
-        or (earlier.cardinalities != model.cardinalities).any()
-    ):
-        raise InputError(
-            "start must come from a run on the same variables, with the same ones observed"
-        )
-    return replace(options, start=beliefs, symmetric=symmetric and start.symmetric)
 
 
 def _is_auto(choice: Any) -> bool:

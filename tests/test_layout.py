@@ -9,7 +9,7 @@ LAYERS = [
     {"models"},
     {"elimination", "regions", "result", "display"},
     {"exact", "schemes", "solvers"},
-    {"auto", "inference", "formats", "sampling"},
+    {"auto", "continuation", "inference", "formats", "sampling"},
     {"ground_states", "decoding", "extend", "testing"},
     {"studies", "plots"},
     {"cli", "__init__", "__main__"},

@@ -1,0 +1,73 @@
+"""Going on from an earlier Result. A start may save time, but must not spoil the answer."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from regiongraph.errors import InputError
+from regiongraph.models import Model
+from regiongraph.models.sameness import same_model
+from regiongraph.regions.beliefs import Beliefs, ObservedBeliefs
+from regiongraph.regions.graph import RegionGraph
+from regiongraph.result import Result
+from regiongraph.schemes import build_graph
+from regiongraph.solvers.contract import Options
+from regiongraph.solvers.loop import solve
+
+
+def solved_beliefs(result: Result) -> Beliefs:
+    """The beliefs as the solver left them, on the model that holds the evidence."""
+    beliefs = result.beliefs
+    return beliefs.inner if isinstance(beliefs, ObservedBeliefs) else beliefs
+
+
+def continue_from(
+    start: Result, model: Model, scheme: Any, solver: Any, options: Options
+) -> Result | str:
+    """The run that goes on from `start`, or the reason to begin afresh.
+
+    scheme: None for the automatic choice, which keeps the start's scheme while that works.
+    """
+    beliefs = solved_beliefs(start)
+    earlier = beliefs.graph.model
+    if (
+        earlier.n_variables != model.n_variables
+        or (earlier.cardinalities != model.cardinalities).any()
+    ):
+        raise InputError(
+            "start must come from a run on the same variables, with the same ones observed"
+        )
+    if (graph := _regions(beliefs.graph, model, scheme)) is None:
+        return "this model has other regions"
+    options = replace(options, start=beliefs, symmetric=options.symmetric and start.symmetric)
+    result = solve(graph, options, solver)
+    # Fields inherited from a much colder run can look like runaways, or become them.
+    if result.status == "diverged" and options.tol:
+        return "the run from it diverged"
+    if result.status == "max_iter" and scheme is None and options.tol and not options.max_iter:
+        return "the run from it did not converge"
+    return result
+
+
+def _regions(earlier: RegionGraph, model: Model, scheme: Any) -> RegionGraph | None:
+    """The earlier regions on this model, or None if their scheme chooses others for it."""
+    if scheme is None or (isinstance(scheme, str) and scheme == earlier.scheme):
+        if same_model(model, earlier.model) or "custom" in earlier.scheme:
+            return build_graph(model, earlier)
+        if scheme is None and earlier.scheme == "junction-tree":
+            return None  # The automatic choice asks first whether this model's is affordable.
+    try:
+        graph = build_graph(model, earlier.scheme if scheme is None else scheme)
+    except InputError:
+        if scheme is None:
+            return None
+        raise
+    if graph.same_regions(earlier):
+        return graph
+    if graph.scheme == earlier.scheme and not same_model(model, earlier.model):
+        return None
+    raise InputError(
+        f"start has other regions ({earlier.scheme}) than this run ({graph.scheme}); "
+        "continue with the same scheme, or leave start out"
+    )
