@@ -10,10 +10,12 @@ import numpy as np
 from regiongraph import checks
 from regiongraph.arrays import FloatArray
 from regiongraph.auto.exactness import affordable_tree
+from regiongraph.continuation import solved_beliefs
 from regiongraph.errors import InputError
 from regiongraph.inference import infer
 from regiongraph.models import IsingModel, Model
 from regiongraph.models.evidence import Conditioning, require_possible
+from regiongraph.models.sameness import same_model
 from regiongraph.result import Result
 from regiongraph.runtime.quiet import quietly
 from regiongraph.sampling import monte_carlo
@@ -127,9 +129,12 @@ class Question:
             holds = given.correlations is not None or self.quantity == "marginals"
             if not holds:
                 raise InputError("reference is the result of a model that has no correlations")
-            reference = (
-                self._from_result(given) if isinstance(given, Result) else self._from_samples(given)
-            )
+            if isinstance(given, MonteCarloResult):
+                reference = self._from_samples(given)
+            elif same_model(solved_beliefs(given).graph.model, self.solved):
+                reference = self._from_result(given)
+            else:
+                reference = Reference(self.values(given), "given (of another model or evidence)")
         else:
             rows = given if isinstance(given, list | tuple) and given else [given]
             flat = [checks.floats("reference", row).ravel() for row in rows]

@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, is_dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from regiongraph import checks
 from regiongraph.errors import InputError
 from regiongraph.models import Model, as_model, edwards_anderson
+from regiongraph.schemes import build_graph
 from regiongraph.studies.trials import attempt, unused
 
 Key = tuple[str, int, float, str]
@@ -85,7 +87,11 @@ class Plan:
         return rows
 
     def settings(self) -> dict[str, str]:
-        """A short digest of each setting. A function is known by the model that it makes first."""
+        """A short digest of each setting.
+
+        A function is known by the model that it makes first, and a scheme that its name does not
+        spell out by its regions there.
+        """
         models = [
             (
                 name,
@@ -97,7 +103,7 @@ class Plan:
             "seed": self.seed,
             "models": sorted(models),
             "betas": sorted(self.betas),
-            "schemes": sorted(self.schemes),
+            "schemes": sorted(name + self._regions_mark(name) for name in self.schemes),
             "samples": self.samples,
             "options": sorted(self.options.items()),
         }
@@ -107,6 +113,18 @@ class Plan:
         model = replace(self, seed=0).build(name, 0).as_factor_graph()
         tables = model.log_tables.values.astype("<f4")  # The last bits differ between machines.
         return _digest(model.scopes.values.astype("<i8").tobytes() + tables.tobytes())
+
+    def _regions_mark(self, name: str) -> str:
+        scheme = self.schemes[name]
+        if isinstance(scheme, str) or (is_dataclass(scheme) and "custom" not in name):
+            return ""
+        parts: list[Any] = []
+        for model in sorted(self.models):
+            with suppress(InputError):  # Its rows will say why.
+                graph = build_graph(replace(self, seed=0).build(model, 0), scheme)
+                parts += [graph.variables.starts, graph.variables.values, graph.factors.values]
+                parts += [graph.arcs, np.rint(graph.counting_numbers * 1e6)]
+        return _digest(b"".join(part.astype("<i8").tobytes() for part in parts))
 
 
 def named_models(models: Any, couplings: str) -> dict[str, Callable[[int], Any]]:

@@ -100,3 +100,17 @@ def test_the_command_prints_saves_and_draws(run, tmp_path):
     pytest.importorskip("matplotlib")
     assert run(*asked, "--plot", tmp_path / "t.png").status == 0
     assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("model", "evidence", "label"),
+    [
+        (rg.edwards_anderson((3, 4), seed=1), {0: 1}, "exact"),
+        (GLASS, {0: -1}, "given (of another model or evidence)"),
+        (rg.edwards_anderson((3, 4), seed=2), {0: 1}, "given (of another model or evidence)"),
+    ],
+)
+def test_a_given_result_is_called_exact_only_for_its_own_question(model, evidence, label):
+    reference = rg.infer(model, evidence=evidence)
+    table = rg.compare(GLASS, ["bethe"], evidence={0: 1}, reference=reference)
+    assert table.reference[0] == label

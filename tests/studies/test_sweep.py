@@ -174,3 +174,21 @@ def test_the_command_prints_means_and_standard_errors(run, table, tmp_path):
     assert means["energy"] == pytest.approx([energies.mean()])
     assert means["energy_error"] == pytest.approx([np.std(energies, ddof=1) / np.sqrt(3)])
     assert f"{energies.mean():.5f} ±" in run(*asked[:-1], "--output", tmp_path / "rows.csv").out
+
+
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        lambda sites: rg.schemes.Kikuchi([sites]),
+        lambda sites: rg.schemes.Cycles([sites]),
+        lambda sites: rg.region_graph(rg.edwards_anderson((3, 3)), rg.schemes.Kikuchi([sites])),
+    ],
+)
+def test_a_file_from_other_regions_of_the_same_name_is_refused(scheme, tmp_path):
+    def sweep(sites):
+        options = {"samples": 2, "seed": 1, "workers": 1, "output": tmp_path / "rows.csv"}
+        return rg.sweep([(3, 3)], [1], [scheme(sites)], **options)
+
+    pd.testing.assert_frame_equal(sweep([0, 1, 2]), sweep([0, 1, 2]))
+    with pytest.raises(rg.RegionGraphError, match=r"different settings \(schemes\)"):
+        sweep([0, 1, 4, 3])
