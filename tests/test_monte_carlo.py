@@ -45,3 +45,8 @@ def test_a_run_too_short_warns():
     with pytest.warns(rg.ConvergenceWarning, match="not equilibrated"):
         [result] = rg.monte_carlo(rg.edwards_anderson((24, 24), seed=1), [3.0], sweeps=30, seed=1)
     assert not result.equilibrated
+
+
+def test_links_of_zero_strength_leave_free_spins():
+    (run,) = rg.monte_carlo(rg.IsingModel([(0, 1)], [0.0], [1, -1]), [1], seed=1)
+    assert run.magnetizations == pytest.approx(np.tanh([1, -1]), abs=0.02)

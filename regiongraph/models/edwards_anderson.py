@@ -27,7 +27,8 @@ def edwards_anderson(
 ) -> IsingModel:
     """A lattice of any dimension: sites in row-major order, links by site and then by axis.
 
-    couplings: "gaussian", "bimodal" (±1), "ferromagnetic" (1), or one number per link.
+    couplings: "gaussian", "bimodal" (±1), "ferromagnetic" (1), or one number per link. On a torus
+        they may have the shape (*shape, axes).
     periodic: for all axes, or for each. A periodic side of 2 joins its sites twice, and one of
         1 joins a site to itself, which only adds to the model's offset.
 
@@ -55,6 +56,13 @@ def edwards_anderson(
         J = draw_couplings(couplings, len(edges), checks.generator(seed))
     else:
         J = checks.floats("couplings", couplings)
+        by_site = all(wraps) and J.shape in ((*sides, dimension), (n, dimension))
+        if J.squeeze().ndim > 1 and not by_site:
+            grid = f", or with the shape {(*sides, dimension)}" if all(wraps) else ""
+            raise InputError(
+                f"couplings has the shape {J.shape}, which does not say whose each one is; give "
+                f"{len(edges):,} numbers by site and then by axis{grid}"
+            )
         J = one_each("couplings", J.ravel() if J.ndim else J, len(edges), "link")
 
     if min(sides) > 2 or (min(sides) == 2 and not any(wraps)):

@@ -63,7 +63,7 @@ def ladder(
     network: Network, wanted: FloatArray, rng: np.random.Generator, deadline: float
 ) -> FloatArray:
     """The ascending `wanted` betas, and enough others to join them to one that mixes quickly."""
-    if not len(network.couplings):
+    if not network.couplings.any():
         return wanted
     # At `hottest` no spin's field can hold it.
     hottest = 1 / np.bincount(network.neighbours, np.abs(network.couplings)).max()

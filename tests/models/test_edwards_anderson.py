@@ -64,3 +64,12 @@ def test_the_callers_couplings_stay_their_own():
 def test_bad_arguments_are_refused(arguments, cause):
     with pytest.raises(rg.InputError, match=cause):
         rg.edwards_anderson(**{"shape": (4, 4), **arguments})
+
+
+def test_couplings_given_axis_first_are_refused_and_axis_last_are_taken():
+    down, across = np.ones((3, 4)), np.full((3, 4), 2.0)
+    model = rg.edwards_anderson((3, 4), np.stack([down, across], axis=-1))
+    same_row = model.edges[:, 0] // 4 == model.edges[:, 1] // 4
+    assert (model.couplings == 1 + same_row).all()
+    with pytest.raises(rg.RegionGraphError, match=r"shape \(2, 3, 4\).*shape \(3, 4, 2\)"):
+        rg.edwards_anderson((3, 4), [down, across])
