@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -23,11 +24,17 @@ def solved_beliefs(result: Result) -> Beliefs:
 
 
 def continue_from(
-    start: Result, model: Model, scheme: Any, solver: Any, options: Options
-) -> Result | str:
-    """The run that goes on from `start`, or the reason to begin afresh.
+    start: Result,
+    model: Model,
+    scheme: Any,
+    solver: Any,
+    options: Options,
+    afresh: Callable[[Any], Result],
+) -> Result:
+    """The run that goes on from `start`, or else one that says why it began afresh.
 
     scheme: None for the automatic choice, which keeps the start's scheme while that works.
+    afresh: solves a scheme from the default start.
     """
     beliefs = solved_beliefs(start)
     earlier = beliefs.graph.model
@@ -38,20 +45,27 @@ def continue_from(
         raise InputError(
             "start must come from a run on the same variables, with the same ones observed"
         )
-    if (graph := _regions(beliefs.graph, model, scheme)) is None:
-        return "this model has other regions"
-    options = replace(options, start=beliefs, symmetric=options.symmetric and start.symmetric)
-    result = solve(graph, options, solver)
-    # Fields inherited from a much colder run can look like runaways, or become them.
-    if result.status == "diverged" and options.tol:
-        return "the run from it diverged"
-    if result.status == "max_iter" and scheme is None and options.tol and not options.max_iter:
-        return "the run from it did not converge"
-    return result
+    graph = _regions(beliefs.graph, model, scheme)
+    if graph is None or not graph.same_regions(beliefs.graph):
+        reason = "this model has other regions"
+    else:
+        options = replace(options, start=beliefs, symmetric=options.symmetric and start.symmetric)
+        result = solve(graph, options, solver)
+        # Fields inherited from a much colder run can look like runaways, or become them.
+        if result.status == "diverged" and options.tol:
+            reason = "the run from it diverged"
+        elif (
+            result.status == "max_iter" and scheme is None and options.tol and not options.max_iter
+        ):
+            reason = "the run from it did not converge"
+        else:
+            return result
+    result = afresh("auto" if scheme is None else graph)
+    return replace(result, message=f"{result.message} The start was set aside: {reason}.")
 
 
 def _regions(earlier: RegionGraph, model: Model, scheme: Any) -> RegionGraph | None:
-    """The earlier regions on this model, or None if their scheme chooses others for it."""
+    """This run's regions, or None if the automatic choice must be made anew."""
     if scheme is None or (isinstance(scheme, str) and scheme == earlier.scheme):
         if same_model(model, earlier.model) or "custom" in earlier.scheme:
             return build_graph(model, earlier)
@@ -63,10 +77,10 @@ def _regions(earlier: RegionGraph, model: Model, scheme: Any) -> RegionGraph | N
         if scheme is None:
             return None
         raise
-    if graph.same_regions(earlier):
+    if graph.same_regions(earlier) or (
+        graph.scheme == earlier.scheme and not same_model(model, earlier.model)
+    ):
         return graph
-    if graph.scheme == earlier.scheme and not same_model(model, earlier.model):
-        return None
     raise InputError(
         f"start has other regions ({earlier.scheme}) than this run ({graph.scheme}); "
         "continue with the same scheme, or leave start out"

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 from regiongraph import checks, registry
@@ -118,11 +119,10 @@ def _run(model: Model, scheme: Any, solver: Any, options: Options, start: Any) -
         return _afresh(model, scheme, solver, options)
     if not isinstance(start, Result):
         raise InputError(f'start must be an earlier Result or "random", not {start!r}')
-    outcome = continue_from(start, model, None if _is_auto(scheme) else scheme, solver, options)
-    if isinstance(outcome, Result):
-        return outcome
-    result = _afresh(model, scheme, solver, options)
-    return replace(result, message=f"{result.message} The start was set aside: {outcome}.")
+    afresh = partial(_afresh, model, solver=solver, options=options)
+    return continue_from(
+        start, model, None if _is_auto(scheme) else scheme, solver, options, afresh
+    )
 
 
 def _afresh(model: Model, scheme: Any, solver: Any, options: Options) -> Result:

@@ -57,3 +57,13 @@ def test_the_users_own_regions_are_kept_for_other_couplings():
     result = rg.infer(OTHER, start=start)
     assert result.scheme == start.scheme
     assert result.log_z == pytest.approx(enumerate_ising(OTHER).log_z)
+
+
+@pytest.mark.filterwarnings("ignore::regiongraph.ConvergenceWarning")
+def test_the_users_own_regions_outlast_a_start_that_is_set_aside():
+    regions = rg.region_graph(FIELDS, "plaquettes").regions
+    own = rg.schemes.Kikuchi([r.variables for r in regions if len(r.variables) == 4])
+    start = rg.infer(FIELDS, own, beta=1000, max_iter=50)
+    result = rg.infer(FIELDS, start.scheme, beta=0.2, start=start)
+    assert "start was set aside" in result.message
+    assert result.log_z == pytest.approx(rg.infer(FIELDS, "plaquettes", beta=0.2).log_z)
